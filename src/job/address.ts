@@ -1,0 +1,104 @@
+// A URL is parsed once, when it is accepted. From then on it travels in its normal form, which
+// string operations can take apart.
+import type { JobError } from './errors.js';
+import { exceedsBytes, MAX_URL_BYTES } from './limits.js';
+
+/** Stands in for a URL that cannot be fetched, so that its job still gets a result. */
+export interface Unusable {
+  text: string;
+  error: JobError;
+}
+
+/** A normalised http(s) URL, or the reason there is none. */
+export type Address = string | Unusable;
+
+export interface Target {
+  origin: string;
+  /** The name, with the port where that is not the scheme's own. */
+  host: string;
+  path: string;
+  /** `user:password`, still percent-encoded. */
+  credentials: string | undefined;
+}
+
+const MAX_HOST_NAME_LENGTH = 254;
+const ECHOED_LENGTH = 2048;
+const HTTP_SCHEME = /^https?:\/\//i;
+const OTHER_SCHEME = /^([a-z][a-z0-9+-]*):(?!\d+(?:[/?#]|$))/i;
+const BARE_NAME = /^(?:[^\s/?#@:.]+\.)+\p{L}[\p{L}\p{M}\d-]+\.?(?:[/?#]|$)/u;
+const BARE_ADDRESS = /^(?:localhost|\d+(?:\.\d+){3}|\[[\da-f:.]+\]|[^\s/?#@:]*[^\s\d/?#@:][^\s/?#@:]*:\d+)/i;
+const PORT_AND_PATH = /^(?::\d+)?(?:[/?#]|$)/;
+
+export function hasHttpScheme(text: string): boolean {
+  return HTTP_SCHEME.test(text);
+}
+
+/** Whether text without a scheme starts with a host, as `example.com/a` and `intranet:8443` do. */
+export function startsWithHost(text: string): boolean {
+  if (BARE_NAME.test(text)) return true;
+  const host = BARE_ADDRESS.exec(text)?.[0];
+  return host !== undefined && PORT_AND_PATH.test(text.slice(host.length));
+}
+
+/** Reads a URL as a person wrote it: `https://` is assumed where there is no scheme. */
+export function parseAddress(written: string): Address {
+  const text = written.trim();
+  if (hasHttpScheme(text)) return resolveAddress(text);
+  const bare = text.startsWith('//') ? text.slice(2) : text;
+  if (startsWithHost(bare)) return resolveAddress(`https://${bare}`);
+  if (OTHER_SCHEME.test(text)) return resolveAddress(text);
+  return unusable(
+    text,
+    text === '' ? 'The URL is empty.' : 'This is not a URL. Write it as https://host/path.',
+  );
+}
+
+/** Reads an absolute URL, or a reference relative to `base`. */
+export function resolveAddress(text: string, base?: string): Address {
+  if (exceedsBytes(text, MAX_URL_BYTES)) return unusable(text, 'The URL is longer than the limit of 16 KiB.');
+  let url: URL;
+  try {
+    url = new URL(text, base);
+  } catch {
+    return unusable(text, 'The URL has no valid host or port. Write it as https://host/path.');
+  }
+  const { href } = url;
+  if (!href.startsWith('http://') && !href.startsWith('https://')) {
+    return unusable(text, `Only http and https URLs can be fetched, not "${url.protocol.slice(0, 32)}".`);
+  }
+  if (href.length > MAX_HOST_NAME_LENGTH && url.hostname.length > MAX_HOST_NAME_LENGTH) {
+    return unusable(text, 'The host name is longer than the 253 characters that DNS allows.');
+  }
+  return href;
+}
+
+export function unusable(text: string, message: string, code: JobError['code'] = 'invalid_url'): Unusable {
+  // Unparsed text has no known shape, so all that might be a password goes.
+  const shown = text.slice(0, ECHOED_LENGTH).replace(/^((?:[^/:@]*:\/+)?[^/:@]*):(?!\/).*@/s, '$1:***@');
+  return { text: shown, error: { code, message } };
+}
+
+export function targetOf(href: string): Target {
+  const authorityStart = href.indexOf('//') + 2;
+  const pathStart = href.indexOf('/', authorityStart);
+  const fragmentStart = href.indexOf('#', pathStart);
+  const path = fragmentStart < 0 ? href.slice(pathStart) : href.slice(pathStart, fragmentStart);
+  const authority = href.slice(authorityStart, pathStart);
+  const at = authority.indexOf('@');
+  if (at < 0) return { origin: href.slice(0, pathStart), host: authority, path, credentials: undefined };
+  const host = authority.slice(at + 1);
+  return { origin: href.slice(0, authorityStart) + host, host, path, credentials: authority.slice(0, at) };
+}
+
+/** The address as results and listings show it: never with its password. */
+export function showAddress(address: Address): string {
+  if (typeof address !== 'string') return address.text;
+  if (!address.includes('@')) return address;
+  // A user name that stands alone is a token, and as secret as a password.
+  return address.replace(/^(https?:\/\/)([^/:@]*:)?[^/@]*@/, '$1$2***@');
+}
+
+/** Whether a name or an address, without brackets or port, can only mean this machine. */
+export function isLoopback(name: string): boolean {
+  return name === 'localhost' || name === '::1' || /^127(?:\.\d{1,3}){3}$/.test(name);
+}

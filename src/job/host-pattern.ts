@@ -1,0 +1,30 @@
+// Host patterns are `name` or `*.name`, either with a port. They are matched by lookup, so the
+// cost of a match does not grow with the number of rules.
+import { domainToASCII } from 'node:url';
+
+const PATTERN = /^(\*\.)?(\[[\da-f:.]+\]|[^\s/:*@?#[\]]+)(:\d{1,5})?$/i;
+
+/** The pattern as `patternsMatching` spells it, or undefined if the text is no host pattern. */
+export function normaliseHostPattern(text: string): string | undefined {
+  const [, wildcard = '', name = '', port = ''] = PATTERN.exec(text) ?? [];
+  const ascii = domainToASCII(name).replace(/\.$/, '');
+  return ascii === '' ? undefined : wildcard + ascii + port;
+}
+
+/** Every pattern that matches an origin's host, the most specific first. */
+export function patternsMatching(origin: string): string[] {
+  const url = new URL(origin);
+  const name = url.hostname.replace(/\.$/, '');
+  const port = portOf(url);
+  const patterns = [`${name}:${port}`, name];
+  for (let dot = name.indexOf('.'); dot >= 0; dot = name.indexOf('.', dot + 1)) {
+    const wildcard = `*${name.slice(dot)}`;
+    patterns.push(`${wildcard}:${port}`, wildcard);
+  }
+  return patterns;
+}
+
+export function portOf(url: URL): number {
+  if (url.port !== '') return Number(url.port);
+  return url.protocol === 'https:' ? 443 : 80;
+}

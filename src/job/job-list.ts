@@ -1,0 +1,39 @@
+import { Refusal } from './errors.js';
+import { checkRunnable, type Job, type JobSpec, jobOf, type Settings } from './job.js';
+import { MAX_BATCH_JOBS } from './limits.js';
+import type { JobOptions } from './types.js';
+
+export interface ListedJob {
+  spec: JobSpec;
+  /** Where it was in the input, for messages. */
+  line?: number;
+}
+
+/** A batch as it is being read. Iterating throws a Refusal if the rest turns out to be unreadable. */
+export interface JobList {
+  defaults: JobOptions;
+  callbackUrl: string | undefined;
+  jobs: AsyncIterable<ListedJob[]>;
+}
+
+/** Numbers a list's jobs and checks that each can run. Yields the count so far after each group. */
+export async function* checkJobs(
+  { jobs }: JobList,
+  defaults: Settings,
+  pools: ReadonlySet<string>,
+  visit: (index: number, spec: JobSpec, job: Job) => void,
+): AsyncIterable<number> {
+  checkRunnable({ target: '', settings: defaults }, pools);
+  let count = 0;
+  for await (const group of jobs) {
+    if (count + group.length > MAX_BATCH_JOBS) {
+      throw new Refusal('too_large', 'A batch holds at most 10 million jobs. Split it into several.');
+    }
+    for (const { spec, line } of group) {
+      const job = jobOf(spec, defaults);
+      if (typeof spec !== 'string') checkRunnable(job, pools, line);
+      visit(count++, spec, job);
+    }
+    yield count;
+  }
+}

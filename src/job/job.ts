@@ -1,0 +1,134 @@
+// A job in its two inner forms: the compact spec that is stored, and the job that runs.
+import { type Address, parseAddress } from './address.js';
+import { invalidInput } from './errors.js';
+import { MiB } from './limits.js';
+import type { JobInput, JobOptions, ResponseMode } from './types.js';
+
+export interface DetailedSpec {
+  /** A list is a race. */
+  target: Address | Address[];
+  ref?: string;
+  options?: JobOptions;
+  /**
+   * Set on chained jobs, whose options are complete: the batch's defaults do not apply to them.
+   * Null if the parent is in another batch.
+   */
+  parent?: number | null;
+  /** Digests of the pages before this one, which is how a cycle is noticed. */
+  trail?: string;
+}
+
+/** Most jobs are a URL and nothing more, and are stored as just that. */
+export type JobSpec = string | DetailedSpec;
+
+/** Options with every default filled in. Jobs without options of their own share one of these. */
+export interface Settings {
+  readonly options: JobOptions;
+  readonly method: string;
+  readonly headers: Readonly<Record<string, string>>;
+  readonly body: string | undefined;
+  readonly timeoutMs: number;
+  readonly deadlineMs: number | undefined;
+  readonly retries: number;
+  readonly idempotent: boolean;
+  readonly hedgeAfterMs: number | 'auto' | undefined;
+  readonly maxRedirects: number;
+  readonly response: ResponseMode;
+  readonly maxBodyBytes: number;
+  readonly pool: string;
+  /** Whether the response can add jobs to the batch. */
+  readonly chains: boolean;
+}
+
+export interface Job {
+  readonly target: Address | Address[];
+  readonly ref?: string;
+  readonly parent?: number;
+  readonly trail?: string;
+  readonly settings: Settings;
+}
+
+const IDEMPOTENT_METHODS = new Set(['GET', 'HEAD', 'OPTIONS', 'TRACE', 'PUT', 'DELETE', 'QUERY']);
+
+export function specOfUrl(url: string, ref?: string): JobSpec {
+  const target = parseAddress(url);
+  return typeof target === 'string' && ref === undefined ? target : { target, ref };
+}
+
+export function specOf({ url = '', urls, ref, ...options }: JobInput): JobSpec {
+  const hasOptions = Object.keys(options).length > 0;
+  if (!urls && !hasOptions) return specOfUrl(url, ref);
+  return {
+    target: urls?.map(parseAddress) ?? parseAddress(url),
+    ref,
+    options: hasOptions ? options : undefined,
+  };
+}
+
+/** `own` wins. Headers merge name by name. */
+export function mergeOptions(base: JobOptions, own: JobOptions): JobOptions {
+  const merged = { ...base, ...own };
+  if (merged.headers) {
+    const entries = [base.headers, own.headers].flatMap((headers) => Object.entries(headers ?? {}));
+    merged.headers = Object.fromEntries(entries.map(([name, value]) => [name.toLowerCase(), value]));
+  }
+  return merged;
+}
+
+export function settingsOf(options: JobOptions): Settings {
+  const method = options.method?.toUpperCase() ?? 'GET';
+  const { body, headers = {} } = options;
+  const sendsJson = body !== undefined && typeof body !== 'string';
+  return {
+    options,
+    method,
+    headers: sendsJson ? { 'content-type': 'application/json', ...headers } : headers,
+    body: sendsJson ? JSON.stringify(body) : body,
+    timeoutMs: options.timeoutMs ?? 30_000,
+    deadlineMs: options.deadlineMs,
+    retries: options.retries ?? 2,
+    idempotent: options.idempotent ?? IDEMPOTENT_METHODS.has(method),
+    hedgeAfterMs: options.hedgeAfterMs,
+    maxRedirects: options.maxRedirects ?? 10,
+    response: options.response ?? 'auto',
+    maxBodyBytes: options.maxBodyBytes ?? 10 * MiB,
+    pool: options.pool ?? 'default',
+    chains: options.next !== undefined || (options.children?.length ?? 0) > 0,
+  };
+}
+
+export function jobOf(spec: JobSpec, defaults: Settings): Job {
+  if (typeof spec === 'string') return { target: spec, settings: defaults };
+  const { target, ref, options, parent, trail } = spec;
+  if (parent !== undefined)
+    return { target, ref, parent: parent ?? undefined, trail, settings: settingsOf(options ?? {}) };
+  return { target, ref, settings: options ? settingsOf(mergeOptions(defaults.options, options)) : defaults };
+}
+
+export function firstAddress({ target }: Job): Address {
+  return Array.isArray(target) ? (target[0] as Address) : target;
+}
+
+/** Refuses what a schema cannot see, because it depends on the defaults or on this server's pools. */
+export function checkRunnable({ target, settings }: Job, pools: ReadonlySet<string>, line?: number): void {
+  checkOptions(settings, Array.isArray(target) ? target.length : 1, pools, line);
+}
+
+function checkOptions(
+  settings: Settings,
+  candidates: number,
+  pools: ReadonlySet<string>,
+  line?: number,
+): void {
+  if (!pools.has(settings.pool)) {
+    const known = [...pools].join(', ');
+    throw invalidInput(`pool must be one of ${known}, not ${JSON.stringify(settings.pool)}.`, line);
+  }
+  if (candidates > 1 && !settings.idempotent) {
+    const way = 'Give it one url, or set "idempotent": true if sending it twice does no harm.';
+    throw invalidInput(`A ${settings.method} job that is not idempotent cannot race. ${way}`, line);
+  }
+  for (const rule of settings.options.children ?? []) {
+    checkOptions(settingsOf({ pool: settings.pool, ...rule }), rule.urls?.length ?? 1, pools, line);
+  }
+}

@@ -1,0 +1,137 @@
+import { compile } from 'json-p3';
+import { z } from 'zod';
+import { parseAddress } from './address.js';
+import { messageOf } from './errors.js';
+import { MAX_BODY_BYTES, MAX_CHAIN_DEPTH, MAX_RACE_CANDIDATES } from './limits.js';
+import { isLonePlaceholder, isTemplate } from './template.js';
+import type { ChildRule, JobInput, JobOptions } from './types.js';
+import { closedObject, flag, listOf, oneOf, text, wholeNumber } from './validation.js';
+
+const DAY_MS = 86_400_000;
+const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
+const HEADER_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
+
+/** These frame or route the message, so a job that set them could smuggle a second request. */
+const TRANSPORT_HEADERS = new Set([
+  'connection',
+  'content-length',
+  'expect',
+  'host',
+  'keep-alive',
+  'proxy-authorization',
+  'proxy-connection',
+  'te',
+  'trailer',
+  'transfer-encoding',
+  'upgrade',
+]);
+
+const headers = z.record(
+  text()
+    .regex(TOKEN, { error: 'a header name, without spaces or colons' })
+    .refine((name) => !TRANSPORT_HEADERS.has(name.toLowerCase()), {
+      error: 'left out, since Fetchyard sets that header itself',
+    }),
+  text().regex(HEADER_VALUE, { error: 'one line of Latin-1 text, without control characters' }),
+  { error: 'an object of names and values' },
+);
+
+function checkJsonPath(path: string, context: z.RefinementCtx, expected: string): void {
+  try {
+    if (!path.startsWith('$')) throw new SyntaxError('it starts with $');
+    compile(path);
+  } catch (error) {
+    context.addIssue({ code: 'custom', message: `${expected} (${messageOf(error)})` });
+  }
+}
+
+/** The options that a query parameter or a flag can spell. */
+export const scalarOptions = {
+  method: text()
+    .regex(TOKEN, { error: 'an HTTP method, such as GET' })
+    .refine((method) => method.toUpperCase() !== 'CONNECT', { error: 'a method other than CONNECT' })
+    .describe('The HTTP method. Default GET.'),
+  timeoutMs: wholeNumber(1, DAY_MS).describe('Time for one attempt, queueing excluded. Default 30000.'),
+  deadlineMs: wholeNumber(1, 30 * DAY_MS).describe('Time for the whole job, from acceptance.'),
+  retries: wholeNumber(0, 100).describe('Further attempts after a failure that may pass. Default 2.'),
+  idempotent: flag().describe('Whether a request may be sent twice. The default follows the method.'),
+  hedgeAfterMs: z
+    .union([wholeNumber(0, DAY_MS), z.literal('auto')], {
+      error: 'a whole number of milliseconds, or "auto"',
+    })
+    .describe('When to send a duplicate or start the next candidate: milliseconds, or "auto".'),
+  maxRedirects: wholeNumber(0, 100).describe('Redirects to follow; 0 returns the 3xx. Default 10.'),
+  response: oneOf(['auto', 'base64', 'none']).describe('How to keep the body: auto, base64 or none.'),
+  maxBodyBytes: wholeNumber(0, MAX_BODY_BYTES).describe('Largest body, decompressed. Default 10 MiB.'),
+  pool: text().describe('The worker pool. Default "default".'),
+  next: text()
+    .superRefine((next, context) => {
+      if (next !== 'link') checkJsonPath(next, context, '"link" or a JSONPath such as $.next');
+    })
+    .describe('Follow pages: "link", or a JSONPath to the URL of the next one.'),
+};
+
+const options = {
+  ...scalarOptions,
+  headers,
+  body: z.unknown().describe('A string is sent as it is; any other value is sent as JSON.'),
+  children: listOf(z.lazy((): z.ZodType<ChildRule> => childRuleSchema)).refine(
+    (rules) => depthOf(rules) <= MAX_CHAIN_DEPTH,
+    { error: `nested at most ${MAX_CHAIN_DEPTH} deep` },
+  ),
+};
+
+function depthOf(rules: ChildRule[] = []): number {
+  return rules.reduce((deepest, rule) => Math.max(deepest, 1 + depthOf(rule.children)), 0);
+}
+
+function candidatesOf(url: z.ZodString): z.ZodArray<z.ZodString> {
+  const error = `a list of 1 to ${MAX_RACE_CANDIDATES} URLs`;
+  return z.array(url, { error }).min(1, { error }).max(MAX_RACE_CANDIDATES, { error });
+}
+
+function hasOneTarget(job: JobInput): boolean {
+  return (job.url === undefined) !== (job.urls === undefined);
+}
+
+const ONE_TARGET = { error: 'an object with either "url" or "urls"' };
+
+const template = text().refine(isTemplate, { error: 'text with placeholders such as {value} or {owner.id}' });
+
+const urlTemplate = template.refine(
+  (written) => {
+    if (!isTemplate(written) || isLonePlaceholder(written) || /^(?:\.{0,2}\/|\?)/.test(written)) return true;
+    // A placeholder may stand for a label of the host or for the port, so both are tried.
+    return ['a', '1'].some(
+      (sample) => typeof parseAddress(written.replace(/\{[^}]*\}/g, sample)) === 'string',
+    );
+  },
+  { error: 'an http(s) URL, a path that starts with /, or one placeholder alone' },
+);
+
+export const childRuleSchema: z.ZodType<ChildRule> = closedObject({
+  each: text().superRefine((path, context) => checkJsonPath(path, context, 'a JSONPath such as $.items[*]')),
+  ...z.object({ url: urlTemplate, urls: candidatesOf(urlTemplate), ref: template, ...options }).partial()
+    .shape,
+}).refine(hasOneTarget, ONE_TARGET);
+
+export const jobOptionsSchema: z.ZodType<JobOptions> = closedObject(options).partial();
+
+export const jobSchema: z.ZodType<JobInput> = closedObject({
+  url: text().describe('What to fetch. Without a scheme, https:// is assumed.'),
+  urls: candidatesOf(text()).describe('Instead of url: candidates that race.'),
+  ref: text().describe('Your own string, echoed in the result.'),
+  ...options,
+})
+  .partial()
+  .refine(hasOneTarget, ONE_TARGET);
+
+export const callbackUrlSchema = text()
+  .refine((url) => typeof parseAddress(url) === 'string', { error: 'an http or https URL' })
+  .describe('Where to POST the status when the batch ends.');
+
+export const envelopeSchema = closedObject({
+  jobs: listOf(z.union([text(), jobSchema])),
+  defaults: jobOptionsSchema,
+  callbackUrl: callbackUrlSchema,
+}).partial();

@@ -1,0 +1,40 @@
+// The templates of chained jobs: text with `{value}` and `{a.b}` placeholders, and nothing else.
+
+const PLACEHOLDER = /\{([^{}\s.]+(?:\.[^{}\s.]+)*)\}/g;
+
+export class ChainError extends Error {
+  override readonly name = 'ChainError';
+}
+
+export function isTemplate(text: string): boolean {
+  return !/[{}]/.test(text.replace(PLACEHOLDER, ''));
+}
+
+export function isLonePlaceholder(template: string): boolean {
+  return template.match(PLACEHOLDER)?.[0] === template;
+}
+
+/** Fills each placeholder from `value`, through `encode`. Throws a ChainError that names the cause. */
+export function fillTemplate(template: string, value: unknown, encode: (text: string) => string): string {
+  return template.replace(PLACEHOLDER, (_, path: string) => encode(textAt(value, path)));
+}
+
+function textAt(value: unknown, path: string): string {
+  const isRecord = typeof value === 'object' && value !== null;
+  const found = path === 'value' && !isRecord ? value : path.split('.').reduce(fieldOf, value);
+  if (found === undefined || found === null) {
+    throw new ChainError(`The selected value has no "${path}" to put in {${path}}.`);
+  }
+  if (typeof found === 'object') {
+    throw new ChainError(`{${path}} is an object or a list. Name one of its fields instead.`);
+  }
+  if (Number.isInteger(found) && !Number.isSafeInteger(found)) {
+    throw new ChainError(`{${path}} is a number too large to read exactly. Use a field that holds a string.`);
+  }
+  return String(found);
+}
+
+function fieldOf(parent: unknown, name: string): unknown {
+  const present = typeof parent === 'object' && parent !== null && Object.hasOwn(parent, name);
+  return present ? Reflect.get(parent, name) : undefined;
+}

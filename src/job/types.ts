@@ -1,0 +1,108 @@
+// The public shapes, as plain types: the client exports them without loading any schema.
+import type { ErrorCode, JobError } from './errors.js';
+
+export type ResponseMode = 'auto' | 'base64' | 'none';
+
+export interface JobOptions {
+  /** Default `GET`. */
+  method?: string;
+  headers?: Record<string, string>;
+  /** A string is sent as it is; any other JSON value is sent as JSON. */
+  body?: unknown;
+  /** One attempt, redirects included, time in a queue excluded. Default 30000. */
+  timeoutMs?: number;
+  /** The whole job, from acceptance. Default 60000 for a single fetch, none in a batch. */
+  deadlineMs?: number;
+  /** Further attempts after a failure that may pass. Default 2. */
+  retries?: number;
+  /** Whether the request may be sent twice. The default follows the method. */
+  idempotent?: boolean;
+  /** Milliseconds until a duplicate, or the next candidate, starts. `auto` is the host's recent p95. */
+  hedgeAfterMs?: number | 'auto';
+  /** Default 10; 0 returns the 3xx itself. */
+  maxRedirects?: number;
+  /** Default `auto`. */
+  response?: ResponseMode;
+  /** After decompression. Default 10 MiB, at most 100 MiB. */
+  maxBodyBytes?: number;
+  /** Default `default`. */
+  pool?: string;
+  /** Batches only: `link`, or a JSONPath to the next page's URL. */
+  next?: string;
+  /** Batches only: jobs to make from values in the response. */
+  children?: ChildRule[];
+}
+
+export interface ChildRule extends JobOptions {
+  /** A JSONPath; each value it selects becomes a job. */
+  each: string;
+  /** `url`, `urls` and `ref` are templates over that value. */
+  url?: string;
+  urls?: string[];
+  ref?: string;
+}
+
+export interface JobInput extends JobOptions {
+  url?: string;
+  /** Instead of `url`: 1 to 16 candidates that race. */
+  urls?: string[];
+  /** Echoed in the result. */
+  ref?: string;
+}
+
+export type ResponseHeaders = Record<string, string | string[]>;
+
+export interface RaceEntry {
+  url: string;
+  outcome: 'won' | 'aborted' | 'skipped' | ErrorCode;
+}
+
+export interface JobResult {
+  /** Batches only: the place in the result log, from 1. */
+  seq?: number;
+  /** Batches only: the place in the input, from 0. */
+  index?: number;
+  /** The `index` of the job that made this one. */
+  parent?: number;
+  ref?: string;
+  url: string;
+  /** Where redirects led. */
+  finalUrl?: string;
+  ok: boolean;
+  status?: number;
+  error?: JobError;
+  headers?: ResponseHeaders;
+  body?: string;
+  bodyEncoding?: 'utf8' | 'base64';
+  bytes?: number;
+  attempts: number;
+  worker?: string;
+  queuedMs?: number;
+  durationMs?: number;
+  race?: RaceEntry[];
+}
+
+export type BatchState = 'running' | 'paused' | 'done' | 'cancelled';
+
+export interface CallbackStatus {
+  url: string;
+  state: 'pending' | 'delivered' | 'failed';
+  attempts: number;
+  lastError?: JobError;
+}
+
+export interface BatchStatus {
+  id: string;
+  state: BatchState;
+  total: number;
+  pending: number;
+  succeeded: number;
+  failed: number;
+  cancelled: number;
+  /** The failed jobs, counted by error code. */
+  errors?: Partial<Record<ErrorCode, number>>;
+  createdAt: string;
+  /** Present once every job has its result. */
+  finishedAt?: string;
+  callback?: CallbackStatus;
+}
