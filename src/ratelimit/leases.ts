@@ -1,0 +1,170 @@
+// A node's own part of a limit that the cluster shares: what it may use without asking.
+import type { Consumer, Limit, Slots, Tokens } from './allowance.js';
+import type { Report, Settlement, Supply } from './ledger.js';
+
+/** A node stops using a grant this long after it asked, well before the ledger would take it back. */
+const VALID_MS = 1500;
+const TOKEN_HOLD_MS = 2500;
+const SLOT_HOLD_MS = 10_000;
+const ALONE_MS = 500;
+const CONTENDED_MS = 50;
+
+export abstract class Lease {
+  readonly key: string;
+  readonly supply: Supply;
+  consumer: Consumer;
+  /** Whether the ledger may still show this node. */
+  isOnLedger = false;
+  protected validUntil = 0;
+  /** Something was refused since the last report. */
+  protected isStarved = false;
+  /** A report will follow on its own, so that more refusals need not ask for one. */
+  #isWaiting = false;
+  readonly #requestReport: (lease: Lease, withinMs: number) => void;
+
+  constructor(
+    key: string,
+    supply: Supply,
+    consumer: Consumer,
+    requestReport: (lease: Lease, withinMs: number) => void,
+  ) {
+    this.key = key;
+    this.supply = supply;
+    this.consumer = consumer;
+    this.#requestReport = requestReport;
+  }
+
+  /** Gives up what is not needed, and says what is. */
+  abstract report(now: number): Omit<Report, 'node'>;
+
+  /** Takes a settlement that was written. Returns how soon to report again, if at all. */
+  accept(settlement: Settlement, report: Report, askedAt: number): number | undefined {
+    this.validUntil = askedAt + VALID_MS;
+    this.isOnLedger = report.node in settlement.ledger.holders;
+    this.receive(settlement);
+    this.#isWaiting = report.want > settlement.granted;
+    this.isStarved = false;
+    this.consumer.wake();
+    if (!this.isOnLedger) return undefined;
+    if (this.#isWaiting && this.supply.rate > 0)
+      return Math.min(ALONE_MS, Math.max(this.gatherMs, settlement.refillMs));
+    return settlement.isContended ? CONTENDED_MS : ALONE_MS;
+  }
+
+  /** The ledger cannot be reached, so nothing more may be used. */
+  suspend(): void {
+    this.validUntil = 0;
+  }
+
+  protected abstract receive(settlement: Settlement): void;
+
+  /** Reports that can wait are put off this long, so that one carries many. A small burst cannot wait long. */
+  protected get gatherMs(): number {
+    const { size, rate } = this.supply;
+    return rate > 0 ? Math.min(20, (size / rate) * 100) : 20;
+  }
+
+  protected starve(): void {
+    if (!this.isStarved && !this.#isWaiting) this.#requestReport(this, 0);
+    this.isStarved = true;
+  }
+
+  protected reportSoon(): void {
+    this.#requestReport(this, this.gatherMs);
+  }
+}
+
+type RequestReport = ConstructorParameters<typeof Lease>[3];
+
+export class TokenLease extends Lease implements Tokens {
+  #free = 0;
+  #unspent = 0;
+  #spent = 0;
+  #tookAny = false;
+
+  constructor(key: string, { burst, rate }: Limit, consumer: Consumer, requestReport: RequestReport) {
+    super(key, { size: burst, rate, holdMs: TOKEN_HOLD_MS }, consumer, requestReport);
+  }
+
+  readyAt(now: number): number {
+    if (this.#free > 0 && now < this.validUntil) return now;
+    this.starve();
+    return Number.POSITIVE_INFINITY;
+  }
+
+  take(): void {
+    this.#free--;
+    this.#unspent++;
+    this.#tookAny = true;
+  }
+
+  spend(): void {
+    this.#unspent--;
+    this.#spent++;
+    // The bucket cannot refill a token's place until it hears that the token is spent.
+    if (this.#free === 0) this.reportSoon();
+  }
+
+  refund(): void {
+    this.#unspent--;
+    this.#free++;
+  }
+
+  isFull(): boolean {
+    return !this.isOnLedger && !this.isStarved;
+  }
+
+  report(now: number): Omit<Report, 'node'> {
+    const demand = this.isStarved || this.#tookAny ? this.consumer.demand() : 0;
+    this.#free = now < this.validUntil ? Math.min(this.#free, demand) : 0;
+    this.#tookAny = false;
+    return { keep: this.#free + this.#unspent, spent: this.#spent, want: demand - this.#free };
+  }
+
+  protected receive({ granted }: Settlement): void {
+    this.#free += granted;
+  }
+}
+
+export class SlotLease extends Lease implements Slots {
+  #usable = 0;
+  #running = 0;
+  #peak = 0;
+  #kept = 0;
+
+  constructor(key: string, { concurrency }: Limit, consumer: Consumer, requestReport: RequestReport) {
+    super(key, { size: concurrency, rate: 0, holdMs: SLOT_HOLD_MS }, consumer, requestReport);
+  }
+
+  hasFree(now: number): boolean {
+    if (this.#running < this.#usable && now < this.validUntil) return true;
+    this.starve();
+    return false;
+  }
+
+  take(): void {
+    this.#peak = Math.max(this.#peak, ++this.#running);
+  }
+
+  release(): void {
+    this.#running--;
+    if (this.#running >= this.#usable || (this.#running === 0 && this.consumer.demand() === 0))
+      this.reportSoon();
+  }
+
+  isSettled(): boolean {
+    return !this.isOnLedger && !this.isStarved;
+  }
+
+  report(now: number): Omit<Report, 'node'> {
+    const needed = this.#running + this.consumer.demand();
+    this.#usable = now < this.validUntil ? Math.min(this.#usable, needed, Math.max(1, this.#peak)) : 0;
+    this.#peak = this.#running;
+    this.#kept = Math.max(this.#running, this.#usable);
+    return { keep: this.#kept, spent: 0, want: this.isStarved ? needed - this.#kept : 0 };
+  }
+
+  protected receive({ granted, share }: Settlement): void {
+    this.#usable = Math.min(share, this.#kept + granted);
+  }
+}
