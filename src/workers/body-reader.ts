@@ -1,0 +1,123 @@
+// Collects a body. Most are small and prompt: those are gathered and decompressed in one call. The
+// rest become a stream, which is checked against the cap as it inflates and waits for memory.
+import { PassThrough } from 'node:stream';
+import { KiB } from '../job/limits.js';
+import type { BodyBudget, Claim } from './body-budget.js';
+import { type Coding, decompressStream, decompressWhole } from './decompress.js';
+import { ExchangeError } from './exchange-error.js';
+
+/** A body up to this size needs no claim on the budget: the number of slots bounds them. */
+const SMALL_BODY_BYTES = 512 * KiB;
+/** Compressed bytes do not sit unexamined for longer than this, in case they inflate past the cap. */
+const GATHER_MS = 100;
+
+export interface BodyPlan {
+  codings: readonly Coding[];
+  maxBytes: number;
+  /** The length as sent, if the headers give it. */
+  contentLength: number | undefined;
+  keep: boolean;
+}
+
+export interface BodySink {
+  /** `body` is empty if the plan was not to keep it. */
+  onBody(body: Buffer, length: number): void;
+  onError(error: unknown): void;
+  onStalled(stalled: boolean): void;
+  /** More chunks are welcome, after `push` returned false. */
+  onDrain(): void;
+}
+
+export class BodyReader {
+  readonly #plan: BodyPlan;
+  readonly #budget: BodyBudget;
+  readonly #sink: BodySink;
+  #gathered: Buffer[] = [];
+  #gatheredBytes = 0;
+  #gatherTimer: NodeJS.Timeout | undefined;
+  #stream: PassThrough | undefined;
+  #claim: Claim | undefined;
+  #closed = false;
+
+  constructor(plan: BodyPlan, budget: BodyBudget, sink: BodySink) {
+    this.#plan = plan;
+    this.#budget = budget;
+    this.#sink = sink;
+  }
+
+  /** Returns false to ask for a pause. */
+  push(chunk: Buffer): boolean {
+    if (this.#stream) return chunk.length === 0 || this.#stream.write(chunk);
+    this.#gathered.push(chunk);
+    this.#gatheredBytes += chunk.length;
+    if (this.#gatheredBytes > Math.min(SMALL_BODY_BYTES, this.#plan.maxBytes)) this.#startStream();
+    else if (this.#plan.codings.length > 0 && this.#gatheredBytes !== this.#plan.contentLength) {
+      this.#gatherTimer ??= setTimeout(() => this.#startStream(), GATHER_MS);
+    }
+    return true;
+  }
+
+  /** Throws an ExchangeError if the body cannot be decompressed. */
+  end(): void {
+    if (!this.#stream) {
+      const { codings, maxBytes } = this.#plan;
+      const sent =
+        this.#gathered.length === 1 ? (this.#gathered[0] as Buffer) : Buffer.concat(this.#gathered);
+      const plain = sent.length === 0 || codings.length === 0;
+      const body = plain ? sent : decompressWhole(sent, codings, Math.min(SMALL_BODY_BYTES, maxBytes));
+      if (body) {
+        this.#sink.onBody(body, body.length);
+        return;
+      }
+    }
+    (this.#stream ?? this.#startStream()).end();
+  }
+
+  close(): void {
+    this.#closed = true;
+    clearTimeout(this.#gatherTimer);
+    this.#stream?.destroy();
+    if (this.#claim) this.#budget.release(this.#claim);
+  }
+
+  #startStream(): PassThrough {
+    clearTimeout(this.#gatherTimer);
+    const stream = new PassThrough({ highWaterMark: 64 * KiB }).on('drain', () => this.#sink.onDrain());
+    this.#stream = stream;
+    for (const chunk of this.#gathered.splice(0)) stream.write(chunk);
+    this.#consume(stream).catch((error: unknown) => {
+      if (!this.#closed) this.#sink.onError(error);
+    });
+    return stream;
+  }
+
+  async #consume(stream: PassThrough): Promise<void> {
+    const { codings, maxBytes, keep } = this.#plan;
+    const chunks: Buffer[] = [];
+    let length = 0;
+    for await (const chunk of decompressStream(stream, codings)) {
+      if (this.#closed) return;
+      length += chunk.length;
+      if (length > maxBytes) throw bodyTooLarge(maxBytes);
+      if (!keep) continue;
+      chunks.push(chunk);
+      if (length > SMALL_BODY_BYTES && !this.#claim) await this.#claimMemory();
+    }
+    if (!this.#closed) this.#sink.onBody(Buffer.concat(chunks.splice(0)), length);
+  }
+
+  async #claimMemory(): Promise<void> {
+    const { codings, contentLength, maxBytes } = this.#plan;
+    this.#sink.onStalled(true);
+    await new Promise<void>((onGranted) => {
+      this.#claim = { bytes: codings.length === 0 ? (contentLength ?? maxBytes) : maxBytes, onGranted };
+      this.#budget.request(this.#claim);
+    });
+    if (!this.#closed) this.#sink.onStalled(false);
+  }
+}
+
+export function bodyTooLarge(maxBytes: number): ExchangeError {
+  const message = `The body is larger than maxBodyBytes (${maxBytes}). Raise it, up to 100 MiB, or use HEAD.`;
+  return new ExchangeError('body_too_large', 'permanent', message);
+}

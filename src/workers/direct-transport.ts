@@ -1,0 +1,44 @@
+import { BodyBudget } from './body-budget.js';
+import { ConnectionPool } from './connection-pool.js';
+import { Dialer } from './dialer.js';
+import { Exchange, type ExchangeResources } from './exchange.js';
+import type {
+  ExchangeHandle,
+  ExchangeListener,
+  ExchangeRequest,
+  Transport,
+  TransportSettings,
+  WayOut,
+} from './transport.js';
+
+/** Runs exchanges on the thread that calls it. */
+export class DirectTransport implements Transport {
+  readonly #dialer: Dialer;
+  readonly #resources: ExchangeResources;
+
+  constructor({ egress, bodyBytes, userAgent }: TransportSettings) {
+    this.#dialer = new Dialer(egress);
+    this.#resources = {
+      connections: new ConnectionPool(this.#dialer, egress.maxIdleSockets),
+      budget: new BodyBudget(bodyBytes),
+      defaultHeaders: { 'user-agent': userAgent, accept: '*/*', 'accept-encoding': 'gzip, deflate, br' },
+    };
+  }
+
+  send(request: ExchangeRequest, wayOut: WayOut, listener: ExchangeListener): ExchangeHandle {
+    return new Exchange(request, wayOut, this.#resources, listener);
+  }
+
+  holdLargeBodies(held: boolean): void {
+    this.#resources.budget.hold(held);
+  }
+
+  openSockets(): number {
+    return this.#resources.connections.size;
+  }
+
+  async close(): Promise<void> {
+    this.#resources.connections.close();
+    this.#dialer.close();
+  }
+}

@@ -1,0 +1,34 @@
+import { request } from 'node:http';
+import type { Socket } from 'node:net';
+import { unescape as percentDecode } from 'node:querystring';
+import { messageOf } from '../job/errors.js';
+import { portOf } from '../job/host-pattern.js';
+import { ExchangeError, proxyFailure } from './exchange-error.js';
+
+export function proxyHeaders({ username, password }: URL): Record<string, string> {
+  if (username === '' && password === '') return {};
+  const credentials = Buffer.from(percentDecode(`${username}:${password}`)).toString('base64');
+  return { 'proxy-authorization': `Basic ${credentials}` };
+}
+
+export function proxyRefusedCredentials(proxy: URL): ExchangeError {
+  return proxyFailure(proxy, 'it answered 407. Check the user name and password in its URL.');
+}
+
+/** Turns a connection to the proxy into one to the origin. */
+export function openTunnel(socket: Socket, proxy: URL, origin: URL): Promise<void> {
+  const authority = `${origin.hostname}:${portOf(origin)}`;
+  const headers = { host: authority, ...proxyHeaders(proxy) };
+  return new Promise((resolve, reject) => {
+    request({ method: 'CONNECT', path: authority, headers, createConnection: () => socket })
+      .on('connect', ({ statusCode = 0 }) => {
+        if (statusCode >= 200 && statusCode < 300) return resolve();
+        if (statusCode === 407) return reject(proxyRefusedCredentials(proxy));
+        // The proxy works; it is the origin that it cannot, or will not, reach.
+        const message = `The proxy at ${proxy.host} answered ${statusCode} when asked for ${authority}.`;
+        reject(new ExchangeError('connect', statusCode >= 500 ? 'unreachable' : 'permanent', message));
+      })
+      .on('error', (error) => reject(proxyFailure(proxy, messageOf(error))))
+      .end();
+  });
+}

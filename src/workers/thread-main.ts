@@ -1,0 +1,54 @@
+// The entry point of a worker thread: a direct transport, driven by messages.
+import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
+import { DirectTransport } from './direct-transport.js';
+import { type Command, Outbox, type Report } from './thread-messages.js';
+import type { ExchangeHandle, ExchangeResult, TransportSettings } from './transport.js';
+
+const SOCKET_REPORT_MS = 250;
+
+function serve(port: MessagePort, settings: TransportSettings): void {
+  const transport = new DirectTransport(settings);
+  const outbox = new Outbox<Report>(port);
+  const running = new Map<number, ExchangeHandle>();
+
+  function obey(command: Command): void {
+    if (command.type === 'hold') {
+      transport.holdLargeBodies(command.held);
+      return;
+    }
+    const { id } = command;
+    if (command.type === 'abort') {
+      running.get(id)?.abort();
+      running.delete(id);
+      return;
+    }
+    const exchange = transport.send(command.request, command.wayOut, {
+      onSent: () => outbox.add({ type: 'sent', id }),
+      onStalled: (stalled) => outbox.add({ type: 'stalled', id, stalled }),
+      onResult: (result) => {
+        running.delete(id);
+        outbox.add({ type: 'result', id, result }, detachableBody(result));
+      },
+    });
+    running.set(id, exchange);
+  }
+
+  port.on('message', (commands: Command[]) => commands.forEach(obey));
+  let reported = 0;
+  setInterval(() => {
+    const open = transport.openSockets();
+    if (open !== reported) outbox.add({ type: 'sockets', open });
+    reported = open;
+  }, SOCKET_REPORT_MS);
+}
+
+/** The body's memory, to be handed over. A body that shares its memory with others gets its own first. */
+function detachableBody({ response }: ExchangeResult): ArrayBuffer | undefined {
+  const body = response?.body;
+  if (!body) return undefined;
+  if (body.json.length === 0 || body.json.length !== body.json.buffer.byteLength)
+    body.json = new Uint8Array(body.json);
+  return body.json.buffer as ArrayBuffer;
+}
+
+serve(parentPort as MessagePort, workerData as TransportSettings);

@@ -1,0 +1,85 @@
+// What the balancer asks of a worker. Requests and results are plain data, so they can cross threads.
+import type { JobError } from '../job/errors.js';
+import type { OriginResponse } from '../job/outcome.js';
+import type { ResponseMode } from '../job/types.js';
+
+/** How a worker's requests leave this machine. */
+export interface WayOut {
+  proxy?: string;
+  localAddress?: string;
+}
+
+export interface ExchangeRequest {
+  origin: string;
+  path: string;
+  method: string;
+  /** Lower-case names. */
+  headers: Readonly<Record<string, string>>;
+  body: string | undefined;
+  response: ResponseMode;
+  maxBodyBytes: number;
+  /** If so, the body of a redirect is not read. */
+  followsRedirects: boolean;
+  needsFreshConnection: boolean;
+}
+
+/**
+ * - `undialled`: refused before any connection was tried, and for good
+ * - `unreachable`: no connection could be made to the host
+ * - `way-out`: the worker's own proxy or source address failed
+ * - `stale`: a kept-alive connection closed as the request arrived
+ * - `transient`: the exchange broke off, and might not next time
+ * - `permanent`: it would fail the same way again
+ */
+export type Fault = 'undialled' | 'unreachable' | 'way-out' | 'stale' | 'transient' | 'permanent';
+
+export interface Failure extends JobError {
+  fault: Fault;
+}
+
+/** A failure may come with the status and headers that arrived before it. */
+export type ExchangeResult =
+  { response: OriginResponse; failure?: undefined } | { response?: OriginResponse; failure: Failure };
+
+/** Never called from within `send`, nor after `abort`. */
+export interface ExchangeListener {
+  /** The request is being written. From here on the origin may act on it. */
+  onSent(): void;
+  /** Reading has stopped, or started again, for want of memory. That time is not the origin's. */
+  onStalled(stalled: boolean): void;
+  onResult(result: ExchangeResult): void;
+}
+
+export interface ExchangeHandle {
+  /** Closes the socket. Returns whether the request may have been sent. */
+  abort(): boolean;
+}
+
+export interface Transport {
+  send(request: ExchangeRequest, wayOut: WayOut, listener: ExchangeListener): ExchangeHandle;
+  /** Large bodies wait while finished ones have nowhere to go. */
+  holdLargeBodies(held: boolean): void;
+  openSockets(): number;
+  close(): Promise<void>;
+}
+
+export interface EgressSettings {
+  allowPrivate: boolean;
+  allow: string[];
+  deny: string[];
+  /** Empty for the system's own. */
+  dnsServers: string[];
+  maxIdleSockets: number;
+}
+
+export interface TransportSettings {
+  egress: EgressSettings;
+  /** Memory for large bodies that are being read. */
+  bodyBytes: number;
+  userAgent: string;
+}
+
+export function isRedirect({ status, headers }: OriginResponse): boolean {
+  const moves = (status >= 301 && status <= 303) || status === 307 || status === 308;
+  return moves && headers.location !== undefined;
+}
