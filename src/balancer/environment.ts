@@ -1,0 +1,45 @@
+import type { Limit } from '../ratelimit/allowance.js';
+import type { RuleSettings } from '../ratelimit/host-rules.js';
+import type { Clock } from './clock.js';
+
+export const REQUEST_KINDS = ['first', 'retry', 'hedge', 'race', 'redirect'] as const;
+export type RequestKind = (typeof REQUEST_KINDS)[number];
+
+export const WAIT_REASONS = [
+  'host_rate',
+  'host_concurrency',
+  'global_rate',
+  'retry_after',
+  'slowed',
+  'host_down',
+  'not_answering',
+  'workers',
+] as const;
+export type WaitReason = (typeof WAIT_REASONS)[number];
+
+export interface BalancerObserver {
+  requestStarted(pool: string, kind: RequestKind): void;
+  bytesReceived(bytes: number): void;
+  /** For each job that sent a request. */
+  jobTimed(queuedMs: number, durationMs: number): void;
+  throttled(reason: WaitReason): void;
+}
+
+export interface LimitSettings {
+  global: Partial<Limit>;
+  hosts: Record<string, RuleSettings>;
+  /** The longest pause that a `Retry-After` can ask for. */
+  maxPauseMs: number;
+  /** How long a host may be down before its backlog fails. */
+  downAfterMs: number;
+}
+
+/** What every part of the balancer is given, and takes from nowhere else. */
+export interface Environment {
+  readonly clock: Clock;
+  readonly random: () => number;
+  readonly observer: BalancerObserver;
+  readonly limits: LimitSettings;
+  /** A host asked for a pause, which other nodes need to hear of. */
+  readonly onHostPaused: (origin: string, pauseMs: number) => void;
+}

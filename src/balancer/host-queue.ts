@@ -1,0 +1,94 @@
+import type { JobError } from '../job/errors.js';
+import type { Timer } from './clock.js';
+import type { WaitReason } from './environment.js';
+import type { Host } from './host.js';
+import { LinkedQueue, Place } from './linked-queue.js';
+import type { Permit } from './permit.js';
+import type { WorkerPool } from './worker-pool.js';
+
+/** The jobs of one batch. Groups take turns within a host, and can be paused. */
+export class JobGroup {
+  paused = false;
+  /** Lines that were found paused, and are out of their host's turn until the group resumes. */
+  readonly parked = new Set<Line>();
+}
+
+/** A request that waits for the gate. */
+export interface Ticket {
+  readonly place: Place<Ticket>;
+  /** None for a job whose caller is waiting. */
+  readonly group: JobGroup | undefined;
+  readonly acceptedAt: number;
+  dispatch(permit: Permit): void;
+  refuse(error: JobError): void;
+}
+
+export class Line extends LinkedQueue<Ticket> {
+  readonly place: Place<Line> = new Place(this);
+  readonly queue: HostQueue;
+  readonly group: JobGroup | undefined;
+
+  constructor(queue: HostQueue, group: JobGroup | undefined) {
+    super();
+    this.queue = queue;
+    this.group = group;
+  }
+}
+
+/** What waits for one host in one pool. Callers go first; batches take turns. */
+export class HostQueue {
+  readonly host: Host;
+  readonly pool: WorkerPool;
+  /** In the pool's turn, held back from its reserve, in line for a shared bucket, or nowhere. */
+  readonly place: Place<HostQueue> = new Place(this);
+  timer: Timer | undefined;
+  waitingFor: WaitReason | undefined;
+  size = 0;
+  readonly #lines = new Map<JobGroup | undefined, Line>();
+  readonly #turns = new LinkedQueue<Line>();
+
+  constructor(host: Host, pool: WorkerPool) {
+    this.host = host;
+    this.pool = pool;
+  }
+
+  add(ticket: Ticket, atFront: boolean): void {
+    let line = this.#lines.get(ticket.group);
+    if (!line) {
+      line = new Line(this, ticket.group);
+      this.#lines.set(ticket.group, line);
+      this.rejoin(line);
+    }
+    if (atFront) line.unshift(ticket.place);
+    else line.push(ticket.place);
+    this.size++;
+  }
+
+  rejoin(line: Line): void {
+    if (line.group) this.#turns.push(line.place);
+    else this.#turns.unshift(line.place);
+  }
+
+  /** The ticket whose turn it is. */
+  peek(): Ticket | undefined {
+    let line = this.#turns.first;
+    while (line?.group?.paused) {
+      line.place.leave();
+      line.group.parked.add(line);
+      line = this.#turns.first;
+    }
+    return line?.first;
+  }
+
+  /** Removes a ticket. If it has had its turn, its batch goes to the back. */
+  remove(ticket: Ticket, hadTurn: boolean): void {
+    const line = ticket.place.queue as Line;
+    ticket.place.leave();
+    this.size--;
+    if (line.size === 0) {
+      line.place.leave();
+      line.group?.parked.delete(line);
+      this.#lines.delete(line.group);
+    } else if (hadTurn && line.group) this.#turns.push(line.place);
+  }
+}

@@ -1,0 +1,45 @@
+// What a host has been doing lately, in constant space.
+
+const MAX_SAMPLES = 200;
+const MIN_SAMPLES = 20;
+
+export class LatencyWindow {
+  readonly #samples: number[] = [];
+  #recorded = 0;
+  #p95: number | undefined;
+  #p95AsOf = 0;
+
+  record(latencyMs: number): void {
+    this.#samples[this.#recorded++ % MAX_SAMPLES] = latencyMs;
+  }
+
+  /** Undefined until there are enough samples to mean anything. */
+  get p95(): number | undefined {
+    if (this.#recorded - this.#p95AsOf >= MIN_SAMPLES) {
+      const sorted = Float64Array.from(this.#samples).sort();
+      this.#p95 = sorted[Math.ceil(sorted.length * 0.95) - 1];
+      this.#p95AsOf = this.#recorded;
+    }
+    return this.#p95;
+  }
+}
+
+export class RateMeter {
+  #secondStart = Number.NEGATIVE_INFINITY;
+  #thisSecond = 0;
+  #lastSecond = 0;
+
+  count(now: number): void {
+    const elapsed = now - this.#secondStart;
+    if (elapsed >= 1000) {
+      this.#lastSecond = elapsed < 2000 ? this.#thisSecond : 0;
+      this.#thisSecond = 0;
+      this.#secondStart = now;
+    }
+    this.#thisSecond++;
+  }
+
+  get perSecond(): number {
+    return Math.max(this.#thisSecond, this.#lastSecond);
+  }
+}

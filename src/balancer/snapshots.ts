@@ -1,0 +1,66 @@
+// Pools and hosts as the API shows them.
+import type { Limit } from '../ratelimit/allowance.js';
+import type { WaitReason } from './environment.js';
+import type { Host } from './host.js';
+import type { Scheduler } from './scheduler.js';
+import type { WorkerPool } from './worker-pool.js';
+
+export const WORKER_STATES = ['healthy', 'set_aside', 'retiring'] as const;
+
+export interface WorkerSnapshot {
+  name: string;
+  load: number;
+  state: (typeof WORKER_STATES)[number];
+  /** Without its credentials. */
+  proxy?: string;
+  localAddress?: string;
+  /** Why it was set aside. */
+  error?: string;
+}
+
+export interface PoolSnapshot {
+  name: string;
+  depth: number;
+  workers: WorkerSnapshot[];
+}
+
+export interface HostSnapshot {
+  host: string;
+  queued: number;
+  running: number;
+  limit: Limit & { rule: string };
+  waitingFor?: WaitReason;
+  pausedUntil?: string;
+  /** Requests a second, while the host is slowed for answering 429. */
+  slowedTo?: number;
+}
+
+export function describePool(pool: WorkerPool): PoolSnapshot {
+  const workers = pool.workers.map(
+    ({ name, load, wayOut, setAside }, index): WorkerSnapshot => ({
+      name,
+      load,
+      state: index >= pool.size ? 'retiring' : setAside ? 'set_aside' : 'healthy',
+      proxy: wayOut.proxy && new URL(wayOut.proxy).origin,
+      localAddress: wayOut.localAddress,
+      error: setAside?.reason,
+    }),
+  );
+  return { name: pool.name, depth: pool.depth, workers };
+}
+
+export function describeHost(host: Host, scheduler: Scheduler): HostSnapshot {
+  const { clock } = scheduler;
+  const { rate, burst, concurrency, pattern } = host.rule;
+  const pausedMs = host.pausedUntil - clock.now();
+  const reason = host.queues.map((queue) => scheduler.reasonFor(queue)).find(Boolean);
+  return {
+    host: host.name,
+    queued: Math.max(0, host.attached - host.running),
+    running: host.running,
+    limit: { rate, burst, concurrency, rule: pattern },
+    waitingFor: pausedMs > 0 ? 'retry_after' : reason,
+    pausedUntil: pausedMs > 0 ? new Date(clock.wall() + pausedMs).toISOString() : undefined,
+    slowedTo: host.pace && Math.round(host.pace.rate * 10) / 10,
+  };
+}
