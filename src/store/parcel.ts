@@ -1,0 +1,133 @@
+// Jobs are stored in parcels: a few jobs of one batch that share a lane, which is a host and a
+// pool. A row and its index entries then cost a thirtieth each, and a bit mask says which are left.
+import { targetOf } from '../job/address.js';
+import { firstAddress, type Job, type JobSpec } from '../job/job.js';
+import { KiB } from '../job/limits.js';
+
+/** The masks fit a signed 32-bit integer. */
+export const MAX_PARCEL_JOBS = 30;
+const FULL_PARCEL_LENGTH = 32 * KiB;
+
+export interface ParcelDraft {
+  lane: string;
+  size: number;
+  /** JSON: index, spec, index, spec… */
+  jobs: string;
+  /** When the jobs were accepted, counted from the batch's creation. */
+  addedMs: number;
+  /** Their deadline, counted from the same time. */
+  dueMs: number | null;
+}
+
+export interface Parcel {
+  readonly id: number;
+  readonly batch: number;
+  readonly lane: string;
+  readonly jobs: string;
+  readonly addedMs: number;
+  /** The jobs that had no result at the time of the claim. */
+  readonly pending: number;
+  /** Those that were marked as sent. */
+  readonly started: number;
+  /** Tells this claim from any other on the same parcel. */
+  readonly fence: string;
+}
+
+export interface ParcelJob {
+  bit: number;
+  index: number;
+  spec: JobSpec;
+}
+
+export function laneOf(job: Job): string {
+  const address = firstAddress(job);
+  return `${typeof address === 'string' ? targetOf(address).host : ''} ${job.settings.pool}`;
+}
+
+export function hostOfLane(lane: string): string {
+  return lane.slice(0, lane.indexOf(' '));
+}
+
+export function maskOf(size: number): number {
+  return 2 ** size - 1;
+}
+
+export function countJobs(mask: number): number {
+  let count = 0;
+  for (let rest = mask; rest !== 0; rest &= rest - 1) count++;
+  return count;
+}
+
+export function pendingJobs({ jobs, pending }: Parcel): ParcelJob[] {
+  const flat = JSON.parse(jobs) as (number | JobSpec)[];
+  const found: ParcelJob[] = [];
+  for (let at = 0, bit = 1; at < flat.length; at += 2, bit <<= 1) {
+    if (pending & bit) found.push({ bit, index: flat[at] as number, spec: flat[at + 1] as JobSpec });
+  }
+  return found;
+}
+
+export class ParcelPacker {
+  readonly #addedMs: number;
+  readonly #open = new Map<string, ParcelDraft>();
+  #full: ParcelDraft[] = [];
+  #fullLength = 0;
+  #openLength = 0;
+
+  constructor(addedMs: number) {
+    this.#addedMs = addedMs;
+  }
+
+  get fullLength(): number {
+    return this.#fullLength;
+  }
+
+  get openParcels(): number {
+    return this.#open.size;
+  }
+
+  get openLength(): number {
+    return this.#openLength;
+  }
+
+  add(index: number, spec: JobSpec, job: Job): void {
+    const lane = laneOf(job);
+    const { deadlineMs } = job.settings;
+    // A parcel expires as a whole, so only jobs with one deadline share it.
+    const key = deadlineMs === undefined ? lane : `${lane} ${deadlineMs}`;
+    let parcel = this.#open.get(key);
+    if (!parcel) {
+      const dueMs = deadlineMs === undefined ? null : this.#addedMs + deadlineMs;
+      parcel = { lane, size: 0, jobs: '', addedMs: this.#addedMs, dueMs };
+      this.#open.set(key, parcel);
+    }
+    const entry = `${parcel.size++ === 0 ? '[' : ','}${index},${JSON.stringify(spec)}`;
+    parcel.jobs += entry;
+    this.#openLength += entry.length;
+    if (parcel.size === MAX_PARCEL_JOBS || parcel.jobs.length >= FULL_PARCEL_LENGTH) this.#seal(key, parcel);
+  }
+
+  takeFull(): ParcelDraft[] {
+    const full = this.#full;
+    this.#full = [];
+    this.#fullLength = 0;
+    return full;
+  }
+
+  takeAll(): ParcelDraft[] {
+    for (const [key, parcel] of this.#open) this.#seal(key, parcel);
+    return this.takeFull();
+  }
+
+  #seal(key: string, parcel: ParcelDraft): void {
+    this.#open.delete(key);
+    this.#openLength -= parcel.jobs.length;
+    this.#fullLength += parcel.jobs.length;
+    parcel.jobs += ']';
+    this.#full.push(parcel);
+  }
+}
+
+export function totalJobs(parcels: readonly ParcelDraft[]): number {
+  return parcels.reduce((sum, { size }) => sum + size, 0);
+}

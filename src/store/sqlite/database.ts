@@ -1,0 +1,136 @@
+import { chmodSync, closeSync, mkdirSync, openSync, readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import Sqlite from 'better-sqlite3';
+import { codeOf, messageOf, Refusal } from '../../job/errors.js';
+import { KiB, MiB } from '../../job/limits.js';
+import { migrationsAfter } from '../versions.js';
+import { MIGRATIONS } from './migrations.js';
+
+const FILE_NAME = 'fetchyard.db';
+const PAGE_BYTES = 16 * KiB;
+const CHECKPOINT_BYTES = 16 * MiB;
+
+export interface SqliteOptions {
+  folder: string;
+  /** 0 is no limit. */
+  maxBytes: number;
+}
+
+/** The connection: locked to this process, durable at every commit, with its statements prepared once. */
+export class Database {
+  readonly #sqlite: Sqlite.Database;
+  readonly #statements = new Map<string, Sqlite.Statement>();
+  readonly #inTransaction: (work: () => unknown) => unknown;
+
+  constructor({ folder, maxBytes }: SqliteOptions) {
+    const sqlite = new Sqlite(createPrivateFile(folder), { timeout: 0 });
+    try {
+      prepare(sqlite, folder, maxBytes);
+    } catch (error) {
+      sqlite.close();
+      if (!(error instanceof Sqlite.SqliteError)) throw error;
+      const message = error.code.startsWith('SQLITE_BUSY')
+        ? `Another Fetchyard is using ${folder}. Stop it, or give this one its own --data folder.`
+        : `The store in ${folder} cannot be opened: ${error.message}.`;
+      throw new Error(message, { cause: error });
+    }
+    this.#sqlite = sqlite;
+    this.#inTransaction = sqlite.transaction((work: () => unknown) => work());
+  }
+
+  sql<Row = unknown>(text: string): Sqlite.Statement<unknown[], Row> {
+    let statement = this.#statements.get(text);
+    if (!statement) {
+      statement = this.#sqlite.prepare(text);
+      this.#statements.set(text, statement);
+    }
+    return statement as Sqlite.Statement<unknown[], Row>;
+  }
+
+  async transaction<Result>(work: (database: Database) => Result): Promise<Result> {
+    try {
+      return this.#inTransaction(() => work(this)) as Result;
+    } catch (error) {
+      throw refusalFor(error) ?? error;
+    }
+  }
+
+  /** Hands some free pages back to the file system. Returns whether there were any. */
+  shrink(): boolean {
+    if (this.#sqlite.pragma('freelist_count', { simple: true }) === 0) return false;
+    this.#sqlite.exec(`PRAGMA incremental_vacuum(${(4 * MiB) / PAGE_BYTES})`);
+    return true;
+  }
+
+  /** The files only get smaller once the log is folded into the database. */
+  truncateLog(): void {
+    this.#sqlite.pragma('wal_checkpoint(TRUNCATE)');
+  }
+
+  close(): void {
+    this.#sqlite.close();
+  }
+}
+
+/** Jobs hold headers and passwords. SQLite gives its log the mode of the main file. */
+function createPrivateFile(folder: string): string {
+  const path = join(folder, FILE_NAME);
+  try {
+    mkdirSync(folder, { recursive: true, mode: 0o700 });
+    closeSync(openSync(path, 'wx', 0o600));
+    // A folder that holds other things is not ours to close; the files are private all the same.
+    if (readdirSync(folder).length === 1) chmodSync(folder, 0o700);
+  } catch (error) {
+    const alreadyMade = codeOf(error) === 'EEXIST' && Reflect.get(Object(error), 'syscall') === 'open';
+    const notOurFolder = codeOf(error) === 'EPERM' && Reflect.get(Object(error), 'syscall') === 'chmod';
+    if (!alreadyMade && !notOurFolder) {
+      throw new Error(
+        `The data folder ${folder} cannot be used (${messageOf(error)}). Choose another with --data.`,
+      );
+    }
+  }
+  return path;
+}
+
+function prepare(sqlite: Sqlite.Database, folder: string, maxBytes: number): void {
+  // The operating system holds this lock, so it ends with the process, however that ends.
+  sqlite.pragma('locking_mode = EXCLUSIVE');
+  const version = sqlite.pragma('user_version', { simple: true }) as number;
+  const migrations = migrationsAfter(version, MIGRATIONS, `The store in ${folder}`);
+  sqlite.exec(`
+    PRAGMA page_size = ${PAGE_BYTES};
+    PRAGMA auto_vacuum = INCREMENTAL;
+    PRAGMA journal_mode = WAL;
+    PRAGMA synchronous = FULL;
+    PRAGMA fullfsync = ON;
+    PRAGMA wal_autocheckpoint = ${CHECKPOINT_BYTES / PAGE_BYTES};
+    PRAGMA journal_size_limit = ${4 * CHECKPOINT_BYTES};
+    PRAGMA cache_size = -8192;
+    PRAGMA temp_store = MEMORY;
+  `);
+  sqlite
+    .transaction(() => {
+      for (const migration of migrations) sqlite.exec(migration);
+      if (migrations.length > 0) sqlite.pragma(`user_version = ${MIGRATIONS.length}`);
+      // An upload does not outlive the process that was receiving it, and nor does a claim.
+      sqlite.exec(`
+      UPDATE batches SET state = 'removed' WHERE finished_at IS NULL AND state = 'staging';
+      CREATE TEMP TABLE claims (parcel INTEGER PRIMARY KEY, fence TEXT NOT NULL);
+    `);
+    })
+    .exclusive();
+  if (maxBytes > 0) sqlite.pragma(`max_page_count = ${Math.ceil(maxBytes / PAGE_BYTES)}`);
+}
+
+function refusalFor(error: unknown): Refusal | undefined {
+  const code = codeOf(error);
+  if (code === 'SQLITE_FULL') {
+    const message =
+      'The store is full. Free some disk space, delete finished batches, or raise store.maxBytes.';
+    return new Refusal('store_full', message, { cause: error });
+  }
+  if (!code.startsWith('SQLITE_IOERR')) return undefined;
+  return new Refusal('store_unavailable', `The store's disk failed (${code}). Check it, then try again.`, {
+    cause: error,
+  });
+}

@@ -1,0 +1,60 @@
+import type { JobSpec } from '../../job/job.js';
+import { MiB } from '../../job/limits.js';
+import { type HeadRow, headOf, headsWithin } from '../rows.js';
+import { type LoggedResult, RESULT_KINDS, type ResultHead, type ResultOrder } from '../store.js';
+import type { Database } from './database.js';
+
+/** Each batch has a range of row ids to itself, so the log needs no index but the table's own. */
+const SPAN = 2 ** 24;
+
+export function insertResults(db: Database, batch: number, results: readonly LoggedResult[]): void {
+  const insert = db.sql('INSERT INTO results VALUES (?, ?, ?, ?, ?)');
+  const base = batch * SPAN;
+  for (const { seq, index, kind, code, spec, line } of results) {
+    insert.run(
+      base + seq,
+      base + index,
+      RESULT_KINDS.indexOf(kind),
+      code ? JSON.stringify(spec) : null,
+      line,
+    );
+  }
+}
+
+export function resultHeads(
+  db: Database,
+  batch: number,
+  order: ResultOrder,
+  after: number,
+  limit: number,
+): ResultHead[] {
+  const column = order === 'input' ? 'input_position' : 'position';
+  const select = db.sql<HeadRow>(`
+    SELECT position % ${SPAN}, input_position % ${SPAN}, kind, length(line) FROM results
+    WHERE ${column} > ? AND ${column} < ? ORDER BY ${column} LIMIT ?`);
+  return select
+    .raw()
+    .all(batch * SPAN + after, (batch + 1) * SPAN, limit)
+    .map(headOf);
+}
+
+export function resultLines(db: Database, batch: number, seqs: readonly number[]): Buffer[] {
+  return selectColumn<Buffer>(db, 'line', batch, seqs);
+}
+
+export function resultSpecs(db: Database, batch: number, seqs: readonly number[]): JobSpec[] {
+  return selectColumn<string>(db, 'spec', batch, seqs).map((spec) => JSON.parse(spec));
+}
+
+function selectColumn<Value>(db: Database, column: string, batch: number, seqs: readonly number[]): Value[] {
+  const select = db.sql<Value>(`
+    SELECT ${column} FROM json_each(?) AS wanted CROSS JOIN results ON position = ? + wanted.value`);
+  return select.pluck().all(JSON.stringify(seqs), batch * SPAN);
+}
+
+export function deleteSomeResults(db: Database, batch: number): boolean {
+  const last = headsWithin(resultHeads(db, batch, 'completion', 0, 2000), 8 * MiB).at(-1);
+  if (!last) return false;
+  db.sql('DELETE FROM results WHERE position BETWEEN ? AND ?').run(batch * SPAN, batch * SPAN + last.seq);
+  return true;
+}

@@ -1,0 +1,164 @@
+import type { JobSpec } from '../../job/job.js';
+import type { BatchState, CallbackStatus, JobOptions } from '../../job/types.js';
+import { parcelsIn, planCommit } from '../commit-plan.js';
+import type { Parcel, ParcelDraft } from '../parcel.js';
+import { COUNT_PENDING, FIND_EXPIRED, FIND_REMOVED } from '../rows.js';
+import type {
+  Commit,
+  LaneClaim,
+  LaneRef,
+  PendingJobs,
+  Publication,
+  Receipt,
+  ResultHead,
+  ResultOrder,
+  Store,
+  StoredBatch,
+} from '../store.js';
+import * as batches from './batches.js';
+import { Database, type SqliteOptions } from './database.js';
+import * as parcels from './parcels.js';
+import * as results from './results.js';
+
+/** The default store: one file, for one process. */
+export class SqliteStore implements Store {
+  readonly #db: Database;
+  #claims = 0;
+  #hasPurged = false;
+
+  constructor(options: SqliteOptions) {
+    this.#db = new Database(options);
+  }
+
+  async stage(id: string, drafts: readonly ParcelDraft[]): Promise<void> {
+    await this.#db.transaction((db) => batches.stage(db, id, drafts));
+  }
+
+  publish(publication: Publication): Promise<StoredBatch> {
+    return this.#db.transaction((db) => batches.publish(db, publication));
+  }
+
+  async countPending(): Promise<PendingJobs> {
+    return this.#db.sql(COUNT_PENDING).get() as PendingJobs;
+  }
+
+  async getBatch(key: number): Promise<StoredBatch | undefined> {
+    return batches.selectBatches(this.#db, 'key = ?', key)[0];
+  }
+
+  async findBatch(by: 'id' | 'idempotency_key', value: string): Promise<StoredBatch | undefined> {
+    return batches.selectBatches(this.#db, `${by} = ?`, value)[0];
+  }
+
+  async listBatches(before: Pick<StoredBatch, 'createdAt' | 'key'>, limit: number): Promise<StoredBatch[]> {
+    const page = '(created_at, key) < (?, ?) ORDER BY created_at DESC, key DESC LIMIT ?';
+    return batches.selectBatches(this.#db, page, before.createdAt, before.key, limit);
+  }
+
+  async unfinishedBatches(): Promise<StoredBatch[]> {
+    return batches.selectBatches(this.#db, 'finished_at IS NULL');
+  }
+
+  async defaultsOf(key: number): Promise<JobOptions> {
+    return batches.defaultsOf(this.#db, key);
+  }
+
+  setState(key: number, state: Exclude<BatchState, 'done'>): Promise<void> {
+    return this.#db.transaction((db) => batches.setState(db, key, state));
+  }
+
+  removeBatch(id: string): Promise<void> {
+    return this.#db.transaction((db) => batches.removeBatch(db, id));
+  }
+
+  lanes(batch: number, after: string, limit: number): Promise<string[]> {
+    return this.#db.transaction((db) => parcels.listLanes(db, batch, after, limit));
+  }
+
+  claim(claims: readonly LaneClaim[], maxBytes: number): Promise<Parcel[]> {
+    return this.#db.transaction((db) => parcels.claim(db, claims, maxBytes, String(++this.#claims)));
+  }
+
+  claimOverdue(batch: number, elapsedMs: number | undefined, limit: number): Promise<Parcel[]> {
+    return this.#db.transaction((db) =>
+      parcels.claimOverdue(db, batch, elapsedMs, limit, String(++this.#claims)),
+    );
+  }
+
+  async nextDueMs(batch: number): Promise<number | undefined> {
+    return parcels.nextDueMs(this.#db, batch);
+  }
+
+  release(claimed: readonly Parcel[]): Promise<void> {
+    return this.#db.transaction((db) => parcels.release(db, claimed));
+  }
+
+  async countUnclaimed(lanes: readonly LaneRef[]): Promise<number[]> {
+    return lanes.map((lane) => parcels.countUnclaimed(this.#db, lane));
+  }
+
+  commit(commit: Commit): Promise<Receipt> {
+    return this.#db.transaction((db) => {
+      const touched = parcelsIn(commit);
+      const keys = [...new Set(touched.map(({ batch }) => batch))];
+      const states = parcels.readStates(db, touched);
+      const plan = planCommit(
+        commit,
+        keys.flatMap((key) => batches.selectBatches(db, 'key = ?', key)),
+        states,
+      );
+      parcels.saveStates(db, states);
+      for (const progress of plan.progress) {
+        results.insertResults(db, progress.batch.key, progress.results);
+        parcels.insertParcels(db, progress.batch.key, progress.parcels);
+        batches.saveProgress(db, progress.batch);
+      }
+      return plan;
+    });
+  }
+
+  async resultHeads(batch: number, order: ResultOrder, after: number, limit: number): Promise<ResultHead[]> {
+    return results.resultHeads(this.#db, batch, order, after, limit);
+  }
+
+  async resultLines(batch: number, seqs: readonly number[]): Promise<Buffer[]> {
+    return results.resultLines(this.#db, batch, seqs);
+  }
+
+  async resultSpecs(batch: number, seqs: readonly number[]): Promise<JobSpec[]> {
+    return results.resultSpecs(this.#db, batch, seqs);
+  }
+
+  claimCallbacks(now: number, leaseUntil: number, limit: number): Promise<StoredBatch[]> {
+    return this.#db.transaction((db) => batches.claimCallbacks(db, now, leaseUntil, limit));
+  }
+
+  recordCallback(key: number, status: CallbackStatus, nextAt: number | undefined): Promise<void> {
+    return this.#db.transaction((db) => batches.recordCallback(db, key, status, nextAt));
+  }
+
+  async purge(finishedBefore: number): Promise<boolean> {
+    const worked = await this.#db.transaction(
+      (db) => purgeStep(db, finishedBefore) || (this.#hasPurged && db.shrink()),
+    );
+    if (this.#hasPurged && !worked) this.#db.truncateLog();
+    this.#hasPurged = worked;
+    return worked;
+  }
+
+  async close(): Promise<void> {
+    this.#db.close();
+  }
+}
+
+function purgeStep(db: Database, finishedBefore: number): boolean {
+  const removed = db.sql<{ key: number }>(FIND_REMOVED).get();
+  if (removed) {
+    const hadRows = parcels.deleteSomeParcels(db, removed.key) || results.deleteSomeResults(db, removed.key);
+    if (!hadRows) db.sql('DELETE FROM batches WHERE key = ?').run(removed.key);
+    return true;
+  }
+  const expired = db.sql<{ id: string }>(FIND_EXPIRED.replace('$1', '?')).get(finishedBefore);
+  if (expired) batches.removeBatch(db, expired.id);
+  return expired !== undefined;
+}
