@@ -1,0 +1,140 @@
+import { randomUUID } from 'node:crypto';
+import type { Cluster, ClusterListener, LimitRow, LimitWrite, Notice } from '../cluster.js';
+import type { Parcel } from '../parcel.js';
+import { Database } from './database.js';
+import { readLimits, writeLimits } from './limits.js';
+import { reap, register, renew, resign, takeCensus } from './node-lease.js';
+import { Notices } from './notices.js';
+import { type Claimant, releaseStrays } from './parcels.js';
+
+/** The node counts itself cut off after this many heartbeats without an answer. */
+const MISSED_BEATS = 3;
+
+export interface MembershipOptions {
+  url: string;
+  /** How long a silent node keeps its claims. */
+  leaseMs: number;
+  onError(error: unknown): void;
+}
+
+/** This process as one node among equals: its lease, its claims, and its word with the others. */
+export class Membership implements Cluster {
+  readonly db: Database;
+  peers: Cluster['peers'] = { count: 0, running: 0, callers: 0 };
+  /** Names this process's sessions. Its id as a node adds a number, which changes if it is reaped. */
+  readonly #name = `fetchyard-${randomUUID()}`;
+  readonly #options: MembershipOptions;
+  readonly #notices: Notices;
+  readonly #held = new Map<number, Parcel>();
+  readonly #claimsUnderWay = new Set<number>();
+  #listener: ClusterListener | undefined;
+  #lives = 0;
+  #claims = 0;
+  #renewedAt = Number.NEGATIVE_INFINITY;
+
+  constructor(options: MembershipOptions) {
+    this.#options = options;
+    this.db = new Database(options.url, this.#name, options.onError);
+    this.#notices = new Notices(
+      this.db,
+      this.#name,
+      (notice) => this.#listener?.onNotice(notice),
+      options.onError,
+    );
+  }
+
+  get node(): string {
+    return `${this.#name}/${this.#lives}`;
+  }
+
+  get heartbeatMs(): number {
+    return this.#options.leaseMs / 10;
+  }
+
+  get isReachable(): boolean {
+    return performance.now() - this.#renewedAt < MISSED_BEATS * this.heartbeatMs;
+  }
+
+  get statements(): number {
+    return this.db.statements;
+  }
+
+  async join(): Promise<void> {
+    await register(this.db, this.node, this.#options.leaseMs);
+    await this.#notices.ensureListening();
+    this.#renewedAt = performance.now();
+  }
+
+  async heartbeat(): Promise<void> {
+    const { leaseMs } = this.#options;
+    try {
+      const load = this.#listener?.load() ?? { running: 0, callers: 0 };
+      if (!(await renew(this.db, this.node, leaseMs, load))) {
+        this.#lives++;
+        this.#held.clear();
+        this.#listener?.onLeaseLost();
+        await register(this.db, this.node, leaseMs);
+      }
+      this.#renewedAt = performance.now();
+    } catch (error) {
+      this.#renewedAt = Number.NEGATIVE_INFINITY;
+      throw error;
+    }
+  }
+
+  /** Kept apart from the heartbeat, which must never wait behind another node's locks. */
+  async poll(): Promise<void> {
+    await this.#notices.ensureListening();
+    await reap(this.db, this.#options.leaseMs);
+    const answered = Math.min(this.#claims + 1, ...this.#claimsUnderWay) - 1;
+    await releaseStrays(this.db, { node: this.node, claim: answered }, [...this.#held.keys()]);
+    const { claimable, pauses, ...peers } = await takeCensus(this.db, this.node);
+    this.peers = peers;
+    for (const pause of pauses) this.#listener?.onNotice({ type: 'pause', ...pause });
+    this.#listener?.onPoll(new Set(claimable));
+  }
+
+  /** Runs a claim, and remembers what it brought. */
+  async claim(run: (claimant: Claimant) => Promise<Parcel[]>): Promise<Parcel[]> {
+    const claimant = { node: this.node, claim: ++this.#claims };
+    this.#claimsUnderWay.add(claimant.claim);
+    try {
+      const parcels = await run(claimant);
+      if (claimant.node !== this.node) return [];
+      for (const parcel of parcels) this.#held.set(parcel.id, parcel);
+      return parcels;
+    } finally {
+      this.#claimsUnderWay.delete(claimant.claim);
+    }
+  }
+
+  forget(parcels: Iterable<Parcel>): void {
+    for (const parcel of parcels) if (this.#held.get(parcel.id) === parcel) this.#held.delete(parcel.id);
+  }
+
+  listen(listener: ClusterListener): void {
+    this.#listener = listener;
+  }
+
+  announce(notice: Notice): void {
+    this.#notices.send(notice);
+  }
+
+  readLimits(keys: readonly string[]): Promise<{ now: number; rows: LimitRow[] }> {
+    return readLimits(this.db, keys);
+  }
+
+  writeLimits(writes: readonly LimitWrite[]): Promise<string[]> {
+    return writeLimits(this.db, writes);
+  }
+
+  /** Hands back every claim at once. Should that fail, the lease running out does the same. */
+  async leave(): Promise<void> {
+    this.#listener = undefined;
+    await resign(this.db, this.node).catch(this.#options.onError);
+    for (const key of new Set([...this.#held.values()].map(({ batch }) => batch)))
+      this.announce({ type: 'batch', key });
+    await this.#notices.close();
+    await this.db.close();
+  }
+}

@@ -1,0 +1,75 @@
+import type pg from 'pg';
+import type { Notice } from '../cluster.js';
+import type { Database } from './database.js';
+
+const CHANNEL = 'fetchyard';
+
+/** Passes notices between nodes with LISTEN and NOTIFY. Those made while one is on its way go together. */
+export class Notices {
+  readonly #db: Database;
+  readonly #sender: string;
+  readonly #onNotice: (notice: Notice) => void;
+  readonly #onError: (error: unknown) => void;
+  readonly #outgoing = new Map<string | number, Notice>();
+  #sending: Promise<void> | undefined;
+  #client: pg.Client | undefined;
+
+  constructor(
+    db: Database,
+    sender: string,
+    onNotice: (notice: Notice) => void,
+    onError: (error: unknown) => void,
+  ) {
+    this.#db = db;
+    this.#sender = sender;
+    this.#onNotice = onNotice;
+    this.#onError = onError;
+  }
+
+  /** Connects, or connects again. */
+  async ensureListening(): Promise<void> {
+    if (this.#client) return;
+    const client = this.#db.newClient();
+    client.on('error', this.#onError);
+    client.on('end', () => {
+      if (this.#client === client) this.#client = undefined;
+    });
+    client.on('notification', ({ payload = '' }) => {
+      const [sender, json = ''] = payload.split('\n');
+      if (sender !== this.#sender && json.startsWith('{')) this.#onNotice(JSON.parse(json));
+    });
+    await client.connect();
+    await client.query(`LISTEN ${CHANNEL}`);
+    this.#client = client;
+  }
+
+  send(notice: Notice): void {
+    const subject = notice.type === 'pause' ? notice.origin : `${notice.type} ${notice.key}`;
+    const earlier = this.#outgoing.get(subject);
+    if (earlier?.type === 'pause' && notice.type === 'pause' && earlier.pauseMs > notice.pauseMs) return;
+    this.#outgoing.set(subject, notice);
+    this.#sending ??= this.#flush();
+  }
+
+  async close(): Promise<void> {
+    await this.#sending;
+    await this.#client?.end();
+  }
+
+  async #flush(): Promise<void> {
+    while (this.#outgoing.size > 0) {
+      const notices = [...this.#outgoing.values()].map((notice) => JSON.stringify(notice));
+      this.#outgoing.clear();
+      // Pauses are stored too, for the nodes that are not listening just now.
+      const notify = `
+        WITH paused AS (
+          INSERT INTO pauses
+          SELECT notice::json ->> 'origin', now() + make_interval(secs => (notice::json ->> 'pauseMs')::float8 / 1000)
+          FROM unnest($2::text[]) AS notice WHERE notice::json ->> 'type' = 'pause' ORDER BY 1
+          ON CONFLICT (origin) DO UPDATE SET until = greatest(pauses.until, excluded.until)
+        ) SELECT pg_notify('${CHANNEL}', $1 || notice) FROM unnest($2::text[]) AS notice`;
+      await this.#db.query(notify, [`${this.#sender}\n`, notices]).catch(this.#onError);
+    }
+    this.#sending = undefined;
+  }
+}

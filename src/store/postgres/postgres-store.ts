@@ -1,0 +1,175 @@
+import { messageOf } from '../../job/errors.js';
+import type { JobSpec } from '../../job/job.js';
+import type { BatchState, CallbackStatus, JobOptions } from '../../job/types.js';
+import { parcelsIn, planCommit } from '../commit-plan.js';
+import type { Parcel, ParcelDraft } from '../parcel.js';
+import { COUNT_PENDING } from '../rows.js';
+import type {
+  Commit,
+  LaneClaim,
+  LaneRef,
+  PendingJobs,
+  Publication,
+  Receipt,
+  ResultHead,
+  ResultOrder,
+  Store,
+  StoredBatch,
+} from '../store.js';
+import * as batches from './batches.js';
+import type { Database } from './database.js';
+import { Membership, type MembershipOptions } from './membership.js';
+import { migrate } from './migrations.js';
+import * as parcels from './parcels.js';
+import { purgeStep } from './purge.js';
+import * as results from './results.js';
+
+/** The store that any number of nodes share. */
+export class PostgresStore implements Store {
+  readonly cluster: Membership;
+  readonly #db: Database;
+  /** The batches that this node has begun to stage. */
+  readonly #uploads = new Set<string>();
+
+  private constructor(cluster: Membership) {
+    this.cluster = cluster;
+    this.#db = cluster.db;
+  }
+
+  static async open(options: MembershipOptions): Promise<PostgresStore> {
+    const cluster = new Membership(options);
+    try {
+      await cluster.db.transaction(migrate);
+      await cluster.join();
+    } catch (error) {
+      await cluster.db.close();
+      const reason = messageOf(error instanceof Error && error.cause ? error.cause : error).replace(
+        /\.$/,
+        '',
+      );
+      throw new Error(`The database given by --database-url cannot be used: ${reason}.`, { cause: error });
+    }
+    return new PostgresStore(cluster);
+  }
+
+  async stage(id: string, drafts: readonly ParcelDraft[]): Promise<void> {
+    const isFirst = !this.#uploads.has(id);
+    this.#uploads.add(id);
+    await this.#db.transaction((sql) => batches.stage(sql, id, drafts, this.cluster.node, isFirst));
+  }
+
+  publish(publication: Publication): Promise<StoredBatch> {
+    const isFirst = !this.#uploads.delete(publication.id);
+    return this.#db.transaction((sql) => batches.publish(sql, publication, this.cluster.node, isFirst));
+  }
+
+  async countPending(): Promise<PendingJobs> {
+    return (await this.#db.query<PendingJobs>(COUNT_PENDING))[0] as PendingJobs;
+  }
+
+  async getBatch(key: number): Promise<StoredBatch | undefined> {
+    return (await batches.selectBatches(this.#db, 'key = $1', key))[0];
+  }
+
+  async findBatch(by: 'id' | 'idempotency_key', value: string): Promise<StoredBatch | undefined> {
+    // PostgreSQL's text cannot hold a NUL, so no batch has one.
+    return value.includes('\0') ? undefined : (await batches.selectBatches(this.#db, `${by} = $1`, value))[0];
+  }
+
+  listBatches(before: Pick<StoredBatch, 'createdAt' | 'key'>, limit: number): Promise<StoredBatch[]> {
+    const page = '(created_at, key) < ($1, $2) ORDER BY created_at DESC, key DESC LIMIT $3';
+    return batches.selectBatches(this.#db, page, before.createdAt, before.key, limit);
+  }
+
+  unfinishedBatches(): Promise<StoredBatch[]> {
+    return batches.selectBatches(this.#db, 'finished_at IS NULL');
+  }
+
+  defaultsOf(key: number): Promise<JobOptions> {
+    return batches.defaultsOf(this.#db, key);
+  }
+
+  setState(key: number, state: Exclude<BatchState, 'done'>): Promise<void> {
+    return batches.setState(this.#db, key, state);
+  }
+
+  removeBatch(id: string): Promise<void> {
+    this.#uploads.delete(id);
+    return batches.removeBatch(this.#db, id);
+  }
+
+  lanes(batch: number, after: string, limit: number): Promise<string[]> {
+    return parcels.listLanes(this.#db, batch, after, limit);
+  }
+
+  claim(claims: readonly LaneClaim[], maxBytes: number): Promise<Parcel[]> {
+    return this.cluster.claim((claimant) => parcels.claim(this.#db, claimant, claims, maxBytes));
+  }
+
+  claimOverdue(batch: number, elapsedMs: number | undefined, limit: number): Promise<Parcel[]> {
+    return this.cluster.claim((claimant) =>
+      parcels.claimOverdue(this.#db, claimant, batch, elapsedMs, limit),
+    );
+  }
+
+  nextDueMs(batch: number): Promise<number | undefined> {
+    return parcels.nextDueMs(this.#db, batch);
+  }
+
+  release(claimed: readonly Parcel[]): Promise<void> {
+    this.cluster.forget(claimed);
+    return parcels.release(this.#db, claimed);
+  }
+
+  countUnclaimed(lanes: readonly LaneRef[]): Promise<number[]> {
+    return parcels.countUnclaimed(this.#db, lanes);
+  }
+
+  async commit(commit: Commit): Promise<Receipt> {
+    const touched = parcelsIn(commit);
+    const keys = [...new Set(touched.map(({ batch }) => batch))];
+    const { plan, states } = await this.#db.transaction(async (sql) => {
+      // The lock on a batch puts its commits in line, which is what keeps `seq` free of gaps.
+      const locked = await batches.selectBatches(sql, 'key = ANY ($1) ORDER BY key FOR UPDATE', keys);
+      const states = await parcels.lockStates(sql, touched);
+      const plan = planCommit(commit, locked, states);
+      await parcels.saveStates(sql, states);
+      for (const progress of plan.progress) {
+        await results.insertResults(sql, progress.batch.key, progress.results);
+        await parcels.insertParcels(sql, progress.batch.key, progress.parcels);
+        await batches.saveProgress(sql, progress.batch);
+      }
+      return { plan, states };
+    });
+    this.cluster.forget(touched.filter((parcel) => !states.get(parcel)?.pending));
+    return plan;
+  }
+
+  resultHeads(batch: number, order: ResultOrder, after: number, limit: number): Promise<ResultHead[]> {
+    return results.resultHeads(this.#db, batch, order, after, limit);
+  }
+
+  resultLines(batch: number, seqs: readonly number[]): Promise<Buffer[]> {
+    return results.resultLines(this.#db, batch, seqs);
+  }
+
+  resultSpecs(batch: number, seqs: readonly number[]): Promise<JobSpec[]> {
+    return results.resultSpecs(this.#db, batch, seqs);
+  }
+
+  claimCallbacks(now: number, leaseUntil: number, limit: number): Promise<StoredBatch[]> {
+    return batches.claimCallbacks(this.#db, now, leaseUntil, limit);
+  }
+
+  recordCallback(key: number, status: CallbackStatus, nextAt: number | undefined): Promise<void> {
+    return batches.recordCallback(this.#db, key, status, nextAt);
+  }
+
+  purge(finishedBefore: number): Promise<boolean> {
+    return this.#db.transaction((sql) => purgeStep(sql, finishedBefore));
+  }
+
+  close(): Promise<void> {
+    return this.cluster.leave();
+  }
+}

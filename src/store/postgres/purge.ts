@@ -1,0 +1,28 @@
+import { FIND_EXPIRED } from '../rows.js';
+import { removeBatch } from './batches.js';
+import type { Sql } from './database.js';
+
+/** To be run in a transaction. The lock on the batch keeps two nodes from clearing the same one. */
+export async function purgeStep(sql: Sql, finishedBefore: number): Promise<boolean> {
+  const [removed] = await sql.query<{ key: number }>(
+    "SELECT key FROM batches WHERE state = 'removed' LIMIT 1 FOR UPDATE SKIP LOCKED",
+  );
+  if (!removed) {
+    const [expired] = await sql.query<{ id: string }>(FIND_EXPIRED, [finishedBefore]);
+    if (expired) await removeBatch(sql, expired.id);
+    return expired !== undefined;
+  }
+  await sql.query(
+    `WITH claimed AS (
+       DELETE FROM parcels WHERE owner IS NOT NULL AND batch = $1
+     ), unclaimed AS (
+       DELETE FROM parcels WHERE id = ANY (ARRAY(SELECT id FROM parcels WHERE batch = $1 AND owner IS NULL LIMIT 1000))
+       RETURNING 1
+     ), logged AS (
+       DELETE FROM results WHERE ctid = ANY (ARRAY(SELECT ctid FROM results WHERE batch = $1 LIMIT 2000)) RETURNING 1
+     )
+     DELETE FROM batches WHERE key = $1 AND NOT EXISTS (SELECT FROM unclaimed) AND NOT EXISTS (SELECT FROM logged)`,
+    [removed.key],
+  );
+  return true;
+}

@@ -1,0 +1,71 @@
+import type { JobSpec } from '../../job/job.js';
+import { type HeadRow, headOf } from '../rows.js';
+import { type LoggedResult, RESULT_KINDS, type ResultHead, type ResultOrder } from '../store.js';
+import type { Sql } from './database.js';
+import { columnsOf } from './parcels.js';
+
+export async function insertResults(
+  sql: Sql,
+  batch: number,
+  results: readonly LoggedResult[],
+): Promise<void> {
+  // One buffer goes over the wire as it is; an array of them would be spelt out in hex.
+  let end = 1;
+  const starts = results.map(({ size }) => {
+    end += size;
+    return end - size;
+  });
+  await sql.query(
+    `INSERT INTO results (batch, seq, index, kind, spec, line)
+     SELECT $1, seq, index, kind, spec, substring($2::bytea FROM start FOR size)
+     FROM unnest($3::int[], $4::int[], $5::int[], $6::int[], $7::smallint[], $8::text[])
+       AS new (start, size, seq, index, kind, spec)`,
+    [
+      batch,
+      Buffer.concat(results.map(({ line }) => line)),
+      starts,
+      ...columnsOf(results, 'size', 'seq', 'index'),
+      results.map(({ kind }) => RESULT_KINDS.indexOf(kind)),
+      results.map(({ code, spec }) => (code ? JSON.stringify(spec) : null)),
+    ],
+  );
+}
+
+export async function resultHeads(
+  sql: Sql,
+  batch: number,
+  order: ResultOrder,
+  after: number,
+  limit: number,
+): Promise<ResultHead[]> {
+  const column = order === 'input' ? 'index' : 'seq';
+  const [row] = await sql.query<{ heads: HeadRow[] | null }>(
+    `SELECT json_agg(ARRAY[seq, index, kind, length(line)] ORDER BY ${column}) AS heads
+     FROM (SELECT * FROM results WHERE batch = $1 AND ${column} > $2 ORDER BY ${column} LIMIT $3) AS page`,
+    [batch, after, limit],
+  );
+  return (row?.heads ?? []).map(headOf);
+}
+
+export function resultLines(sql: Sql, batch: number, seqs: readonly number[]): Promise<Buffer[]> {
+  return selectColumn<Buffer>(sql, 'line', batch, seqs);
+}
+
+export async function resultSpecs(sql: Sql, batch: number, seqs: readonly number[]): Promise<JobSpec[]> {
+  return (await selectColumn<string>(sql, 'spec', batch, seqs)).map((spec) => JSON.parse(spec));
+}
+
+async function selectColumn<Value>(
+  sql: Sql,
+  column: string,
+  batch: number,
+  seqs: readonly number[],
+): Promise<Value[]> {
+  // The ORDER BY keeps the look-up on the primary key, and not on the other index that starts with `batch`.
+  const rows = await sql.query<{ seq: number; value: Value }>(
+    `SELECT seq, ${column} AS value FROM results WHERE batch = $1 AND seq = ANY ($2::int[]) ORDER BY seq`,
+    [batch, seqs],
+  );
+  const bySeq = new Map(rows.map(({ seq, value }) => [seq, value]));
+  return seqs.flatMap((seq) => (bySeq.has(seq) ? [bySeq.get(seq) as Value] : []));
+}
