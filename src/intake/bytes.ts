@@ -1,0 +1,96 @@
+// From the bytes of an upload to the bytes of a list: unzipped, bounded, and known to be text.
+import { pipeline } from 'node:stream';
+import { createGunzip } from 'node:zlib';
+import { codeOf, invalidInput, messageOf, Refusal } from '../job/errors.js';
+import { KiB, MAX_BATCH_BYTES } from '../job/limits.js';
+
+/** A `.gz` file that was also sent with `Content-Encoding: gzip` has two. */
+const MAX_GZIP_LAYERS = 2;
+
+const BINARY_KINDS: readonly (readonly [string, string])[] = [
+  ['504b0304', 'a ZIP archive or a workbook (.xlsx, .ods). Save the sheet as CSV, or unpack the archive'],
+  ['d0cf11e0', 'an Excel workbook (.xls) or another Office file. Save the sheet as CSV'],
+  ['255044462d', 'a PDF. Copy its URLs into a text file'],
+  ['7b5c727466', 'an RTF document. Save it as plain text'],
+  ['89504e47', 'a PNG image. Send a list of URLs'],
+  ['ffd8ff', 'a JPEG image. Send a list of URLs'],
+  ['50415231', 'a Parquet file. Export it as CSV'],
+  ['53514c69746520666f726d6174', 'a SQLite database. Export the URLs as CSV'],
+  ['28b52ffd', 'compressed with zstd. Use gzip, or unpack it'],
+  ['fd377a585a', 'compressed with xz. Use gzip, or unpack it'],
+  ['425a6839314159', 'compressed with bzip2. Use gzip, or unpack it'],
+  ['377abcaf', 'a 7-Zip archive. Use gzip, or unpack it'],
+  ['fffe0000', 'UTF-32 text. Save it as UTF-8'],
+  ['0000feff', 'UTF-32 text. Save it as UTF-8'],
+];
+
+export interface Peeked<Chunk> {
+  head: Chunk[];
+  /** Whether the head is all there is. */
+  isWhole: boolean;
+  /** Everything, the head included. */
+  all: AsyncIterable<Chunk>;
+}
+
+/** Reads ahead by at least `length`, unless the source ends first. */
+export async function peek<Chunk extends { length: number }>(
+  source: AsyncIterable<Chunk>,
+  length: number,
+): Promise<Peeked<Chunk>> {
+  const rest = source[Symbol.asyncIterator]();
+  const head: Chunk[] = [];
+  let isWhole = false;
+  for (let read = 0; read < length && !isWhole; ) {
+    const next = await rest.next();
+    if (next.done) isWhole = true;
+    else {
+      head.push(next.value);
+      read += next.value.length;
+    }
+  }
+  async function* all(): AsyncIterable<Chunk> {
+    yield* head;
+    if (!isWhole) yield* { [Symbol.asyncIterator]: () => rest };
+  }
+  return { head, isWhole, all: all() };
+}
+
+export async function* listBytes(source: AsyncIterable<Buffer>, layers = 0): AsyncIterable<Buffer> {
+  const { head, all } = await peek(bounded(source), 16);
+  const magic = Buffer.concat(head).toString('hex', 0, 16);
+  if (magic.startsWith('1f8b')) {
+    if (layers === MAX_GZIP_LAYERS)
+      throw invalidInput('The list is gzipped more than twice over. Unpack it.');
+    yield* listBytes(gunzip(all), layers + 1);
+    return;
+  }
+  const kind = BINARY_KINDS.find(([start]) => magic.startsWith(start))?.[1];
+  if (kind) throw invalidInput(`This is ${kind}.`);
+  yield* all;
+}
+
+export function batchTooLarge(): Refusal {
+  return new Refusal('too_large', 'A batch is at most 1 GiB, decompressed. Split it into several.');
+}
+
+/** Also cuts large chunks down, so that no one step keeps the event loop for long. */
+async function* bounded(source: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
+  let length = 0;
+  for await (const chunk of source) {
+    length += chunk.length;
+    if (length > MAX_BATCH_BYTES) throw batchTooLarge();
+    for (let at = 0; at < chunk.length; at += 64 * KiB) yield chunk.subarray(at, at + 64 * KiB);
+  }
+}
+
+async function* gunzip(source: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
+  try {
+    // An error on either side destroys the stream, and so surfaces here.
+    yield* pipeline(source, createGunzip({ chunkSize: 64 * KiB }), () => undefined);
+  } catch (error) {
+    if (!codeOf(error).startsWith('Z_')) throw error;
+    throw invalidInput(
+      `The gzip data is damaged or cut short (${messageOf(error)}). Compress the list again.`,
+    );
+  }
+}

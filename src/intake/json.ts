@@ -1,0 +1,79 @@
+import { invalidInput, messageOf, Refusal } from '../job/errors.js';
+import { type JobSpec, specOf, specOfUrl } from '../job/job.js';
+import type { JobList, ListedJob } from '../job/job-list.js';
+import { exceedsBytes, MAX_DOCUMENT_BYTES, MAX_JOB_BYTES, MAX_JSON_DEPTH } from '../job/limits.js';
+import { envelopeSchema, jobSchema } from '../job/schema.js';
+import { validate } from '../job/validation.js';
+import { JsonScanner, jobTooLarge, type Layout, type Piece } from './json-scanner.js';
+import { countLines } from './text.js';
+
+const JOBS_A_GROUP = 2000;
+
+export async function* readJsonJobs(text: AsyncIterable<string>, layout: Layout): AsyncIterable<ListedJob[]> {
+  for await (const pieces of scan(text, layout)) yield pieces.map(jobOfPiece);
+}
+
+/** The defaults can come after the jobs they apply to, so the jobs wait, as text, for the end. */
+export async function readEnvelope(text: AsyncIterable<string>): Promise<JobList> {
+  const waiting: Piece[] = [];
+  const members = new Map<string, unknown>();
+  for await (const pieces of scan(text, 'envelope')) {
+    for (const piece of pieces) {
+      if (piece.member === undefined) waiting.push(piece);
+      else {
+        members.set(piece.member, parse(piece));
+        validate(envelopeSchema, Object.fromEntries(members), 'The batch', piece.line);
+      }
+    }
+  }
+  const { defaults = {}, callbackUrl } = validate(envelopeSchema, Object.fromEntries(members), 'The batch');
+  async function* jobs(): AsyncIterable<ListedJob[]> {
+    for (let at = 0; at < waiting.length; at += JOBS_A_GROUP)
+      yield waiting.slice(at, at + JOBS_A_GROUP).map(jobOfPiece);
+  }
+  return { defaults, callbackUrl, jobs: jobs() };
+}
+
+/** Reads text that should hold one job and nothing else. */
+export function readOneJob(text: string, line?: number): JobSpec {
+  // The scanner is here for its limit on depth, which shorter text cannot reach.
+  if (text.length > 2 * MAX_JSON_DEPTH) new JsonScanner('values', line ?? 1).write(text);
+  return specOfJson(parse({ text, line: line ?? 1 }), line);
+}
+
+async function* scan(text: AsyncIterable<string>, layout: Layout): AsyncIterable<Piece[]> {
+  const scanner = new JsonScanner(layout, 1);
+  let bytes = 0;
+  for await (const chunk of text) {
+    bytes += Buffer.byteLength(chunk);
+    if (layout !== 'values' && bytes > MAX_DOCUMENT_BYTES) {
+      throw new Refusal(
+        'too_large',
+        'A JSON document is at most 64 MiB. Send a larger batch as NDJSON, one job a line.',
+      );
+    }
+    yield scanner.write(chunk);
+  }
+  yield scanner.end();
+}
+
+function jobOfPiece(piece: Piece): ListedJob {
+  return { spec: specOfJson(parse(piece), piece.line), line: piece.line };
+}
+
+function specOfJson(value: unknown, line: number | undefined): JobSpec {
+  return typeof value === 'string' ? specOfUrl(value) : specOf(validate(jobSchema, value, 'The job', line));
+}
+
+function parse({ text, line }: Pick<Piece, 'text' | 'line'>): unknown {
+  if (exceedsBytes(text, MAX_JOB_BYTES)) throw jobTooLarge(line);
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    // V8's message may quote the text around the fault, which could be a secret.
+    const reason = messageOf(error).replace(/(?:, (?:\.\.\.)?"| in JSON at | at position).*/s, '');
+    const position = Number(/position (\d+)/.exec(messageOf(error))?.[1] ?? 0);
+    const advice = 'A job is a JSON object, or a URL in double quotes.';
+    throw invalidInput(`Broken JSON: ${reason}. ${advice}`, line + countLines(text.slice(0, position)));
+  }
+}

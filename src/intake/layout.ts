@@ -1,0 +1,166 @@
+// Works out from the first lines whether text is a plain list or a table, and if a table, which
+// column holds the URLs. Where the text could mean two things, it asks rather than guesses.
+import { hasHttpScheme, startsWithHost } from '../job/address.js';
+import { invalidInput } from '../job/errors.js';
+import { cellOf, isBlankOrComment } from './plain-list.js';
+import { type Row, rowsOf } from './rows.js';
+
+const DELIMITERS = ['\t', ',', ';', '|'];
+const URL_HEADING = /^(?:[\p{L}_ -]*[ _-])?(?:url|uri|link|href|address|website|site|domain|host|page)s?$/iu;
+/** In a scheme-less cell, endings that make a file name likelier than a host. */
+const FILE_NAME = /^[^/]*\.(?:jpe?g|png|gif|svg|webp|pdf|txt|csv|html?|json|xml|docx?|xlsx?)$/i;
+
+export interface TableLayout {
+  kind: 'table';
+  delimiter: string;
+  /** The first line that holds a job, from 1. */
+  firstLine: number;
+  urlColumn: number;
+  refColumn: number | undefined;
+  /** How many columns the header names, if there is one. */
+  width: number | undefined;
+}
+
+export type TextLayout = TableLayout | { kind: 'list'; firstLine: number };
+
+export function isUrlLike(cell: string): boolean {
+  return hasHttpScheme(cell) || (startsWithHost(cell) && !FILE_NAME.test(cell));
+}
+
+export function detectLayout(
+  head: string,
+  column: string | undefined,
+  declared: string | undefined,
+): TextLayout {
+  const lines = head.split('\n');
+  const hinted = /^"?sep=(.)"?$/i.exec(lines[0]?.trim() ?? '')?.[1];
+  if (hinted) lines[0] = '';
+  const tables = (hinted ? [hinted] : DELIMITERS).map((delimiter) => ({
+    delimiter,
+    rows: rowsOf(lines, delimiter),
+  }));
+  const wanted = column?.trim().toLowerCase();
+
+  for (const isNamed of [(name: string) => name === (wanted ?? 'url'), undefined]) {
+    const headed = tables.flatMap(({ delimiter, rows }) => {
+      const header = headerOf(rows, isNamed);
+      return header ? [{ delimiter, rows, header }] : [];
+    });
+    const [best] = headed.sort((a, b) => b.header.cells.length - a.header.cells.length);
+    if (best) return headedTable(best.delimiter, best.header, best.rows, column);
+  }
+  const table = tables.find(({ delimiter, rows }) =>
+    isBareTable(delimiter, rows, column !== undefined || delimiter === declared),
+  );
+  if (table) return bareTable(table.delimiter, table.rows, column);
+  if (column !== undefined && column !== '1' && !hasHeading(lines, wanted)) {
+    throw invalidInput(`There is no column "${column}": this is a plain list. Leave column= out.`);
+  }
+  return { kind: 'list', firstLine: listStart(lines, wanted) };
+}
+
+/** A row of two or more names, above the first URL. Without `isNamed`, the nearest one that fits the rows beneath. */
+function headerOf(rows: Row[], isNamed: ((name: string) => boolean) | undefined): Row | undefined {
+  const isWide = ({ cells }: Row): boolean => cells.length > 1;
+  if (isNamed) {
+    const firstSure = rows.findIndex(({ cells }) => cells.some(hasHttpScheme));
+    const above = firstSure < 0 ? rows : rows.slice(0, firstSure);
+    return above.find((row) => isWide(row) && row.cells.some((cell) => isNamed(cell.toLowerCase())));
+  }
+  const firstData = rows.findIndex(({ cells }) => cells.some(isUrlLike));
+  const data = rows.slice(firstData);
+  if (firstData < 1 || data.filter(isWide).length * 2 <= data.length) return undefined;
+  const isHeading = ({ cells }: Row): boolean =>
+    cells.length >= (data[0] as Row).cells.length && cells.filter((cell) => /\p{L}/u.test(cell)).length > 1;
+  const above = rows.slice(0, firstData).filter(isHeading);
+  return (
+    above.find(({ cells }) => cells.some((cell) => URL_HEADING.test(cell))) ??
+    above.find(({ cells }) => !cells.includes('')) ??
+    above.at(-1)
+  );
+}
+
+function headedTable(delimiter: string, header: Row, rows: Row[], column: string | undefined): TableLayout {
+  const names = header.cells.map((cell) => cell.toLowerCase());
+  const data = rows.filter(({ line }) => line > header.line);
+  const named = names.flatMap((name, at) => (name === (column?.trim().toLowerCase() ?? 'url') ? [at] : []));
+  const urlColumn = named.length === 1 ? (named[0] as number) : chooseColumn(data, header.cells, column);
+  const refColumn = ['ref', 'id']
+    .map((name) => names.indexOf(name))
+    .find((at) => at >= 0 && at !== urlColumn);
+  return { kind: 'table', delimiter, firstLine: header.end + 1, urlColumn, refColumn, width: names.length };
+}
+
+/**
+ * Without a header, commas and semicolons may well belong to the URLs. They are taken as
+ * delimiters only if the rows could not be whole URLs, or if the sender said it is a table.
+ */
+function isBareTable(delimiter: string, rows: Row[], isDeclared: boolean): boolean {
+  const data = rows.filter(({ cells }) => cells.some(isUrlLike));
+  const wide = data.filter(({ cells }) => cells.length > 1);
+  if (wide.length * 2 <= data.length) return false;
+  if (delimiter === '\t') return true;
+  const count = (test: (row: Row) => boolean): number => wide.filter(test).length;
+  const isRegular = count(({ cells }) => cells.length === wide[0]?.cells.length) === data.length;
+  const cannotBeUrls = count(({ cells, text }) => {
+    const [first = '', ...rest] = cells;
+    const hasOwnPath = /^(?:https?:\/\/)?[^/?]+[/?]/i.test(first);
+    const isSetApart =
+      text.trimStart().startsWith('"') || text.includes(`${delimiter} `) || text.includes(`${delimiter}"`);
+    return (
+      !isUrlLike(first) || !hasOwnPath || isSetApart || (rest.some(hasHttpScheme) && !first.includes('?'))
+    );
+  });
+  return cannotBeUrls * 2 > data.length || (isRegular && (isDeclared || cannotBeUrls > 0));
+}
+
+function bareTable(delimiter: string, rows: Row[], column: string | undefined): TableLayout {
+  // A title has one cell; a row of data has its neighbours, even if its URL is bad.
+  const first = rows.find(({ cells }) => cells.some(isUrlLike) || cells.filter(Boolean).length > 1) as Row;
+  const urlColumn = chooseColumn(rows, undefined, column);
+  return {
+    kind: 'table',
+    delimiter,
+    firstLine: first.line,
+    urlColumn,
+    refColumn: undefined,
+    width: undefined,
+  };
+}
+
+function chooseColumn(rows: Row[], headings: string[] | undefined, column: string | undefined): number {
+  const width = headings?.length ?? Math.max(...rows.map(({ cells }) => cells.length));
+  const all = Array.from({ length: Math.min(width, 1000) }, (_, at) => at);
+  const label = (at: number): string => (headings?.[at] ? `"${headings[at]}" (${at + 1})` : String(at + 1));
+  if (column !== undefined) {
+    if (/^\d+$/.test(column) && all.includes(Number(column) - 1)) return Number(column) - 1;
+    throw invalidInput(`No one column is named "${column}". The columns are: ${all.map(label).join(', ')}.`);
+  }
+  const candidates = all.filter((at) => {
+    const filled = rows.map(({ cells }) => cells[at] ?? '').filter(Boolean);
+    return filled.length > 0 && filled.filter(isUrlLike).length * 2 >= filled.length;
+  });
+  const [only, second] =
+    candidates.length > 0
+      ? candidates
+      : all.filter((at) => rows.some(({ cells }) => isUrlLike(cells[at] ?? '')));
+  if (only !== undefined && second === undefined) return only;
+  const choices = (candidates.length > 0 ? candidates : all).map(label).join(' and ');
+  throw invalidInput(`The URLs could be in columns ${choices}. Say which with column=NAME or column=NUMBER.`);
+}
+
+function isHeadingLine(line: string, wanted: string | undefined): boolean {
+  const name = cellOf(line.trim()).replace(/[:,;\s]+$/, '');
+  return name.toLowerCase() === wanted || URL_HEADING.test(name);
+}
+
+function hasHeading(lines: string[], wanted: string | undefined): boolean {
+  return lines.some((line) => cellOf(line.trim()).toLowerCase() === wanted);
+}
+
+/** A list starts after its heading, if it has one. Any other line above the first URL is a job, and fails as one. */
+function listStart(lines: string[], wanted: string | undefined): number {
+  const firstUrl = lines.findIndex((line) => isUrlLike(cellOf(line.trim())));
+  const above = lines.slice(0, Math.max(0, firstUrl));
+  return above.findLastIndex((line) => !isBlankOrComment(line.trim()) && isHeadingLine(line, wanted)) + 2;
+}
