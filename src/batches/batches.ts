@@ -1,0 +1,245 @@
+import type { Balancer } from '../balancer/balancer.js';
+import type { Clock } from '../balancer/clock.js';
+import type { HostSnapshot } from '../balancer/snapshots.js';
+import { type ErrorCode, Refusal } from '../job/errors.js';
+import type { JobList } from '../job/job-list.js';
+import type { BatchStatus, JobOptions } from '../job/types.js';
+import type { Cluster, ClusterListener } from '../store/cluster.js';
+import type { BatchProgress, ResultKind, Store, StoredBatch } from '../store/store.js';
+import { type CallbackSettings, Callbacks } from './callbacks.js';
+import { Janitor } from './janitor.js';
+import type { WindowLimits } from './job-window.js';
+import { type ReadOptions, ResultReader } from './result-reader.js';
+import { retryList } from './retry-list.js';
+import { Runner } from './runner.js';
+import { statusOf } from './status.js';
+import { Upload } from './upload.js';
+import { Watchers } from './watchers.js';
+
+/** A cancel answers once every job has its result, or after this long with the rest to follow. */
+const CANCEL_WAIT_MS = 2000;
+
+export interface BatchesObserver {
+  jobsAccepted(count: number): void;
+  jobCompleted(pool: string, code: ErrorCode | undefined): void;
+}
+
+export interface BatchesOptions {
+  store: Store;
+  cluster: Cluster | undefined;
+  balancer: Balancer;
+  clock: Clock;
+  defaults: JobOptions;
+  maxQueuedJobs: number;
+  retentionMs: number;
+  window: WindowLimits;
+  callbacks: CallbackSettings;
+  observer: BatchesObserver;
+  onFinished(status: BatchStatus): void;
+  onError(error: unknown): void;
+}
+
+/** All that can be done with a batch. */
+export class Batches {
+  readonly #options: BatchesOptions;
+  readonly #store: Store;
+  readonly #watchers = new Watchers();
+  readonly #runner: Runner;
+  readonly #callbacks: Callbacks;
+  readonly #janitor: Janitor;
+  #isDraining = false;
+
+  constructor(options: BatchesOptions) {
+    const { store, cluster, balancer, clock, onError } = options;
+    this.#options = options;
+    this.#store = store;
+    this.#callbacks = new Callbacks(store, balancer, clock, options.callbacks, onError);
+    this.#janitor = new Janitor(store, clock, options.retentionMs, onError);
+    this.#runner = new Runner(store, balancer, clock, options.window, {
+      onProgress: (progress) => this.#progressed(progress),
+      onReturned: (key) => cluster?.announce({ type: 'batch', key }),
+      onError,
+    });
+    cluster?.listen(this.#clusterListener());
+  }
+
+  get jobsInMemory(): number {
+    return this.#runner.jobsInMemory;
+  }
+
+  get isDraining(): boolean {
+    return this.#isDraining;
+  }
+
+  /** Why a new batch would be refused whatever it held, if it would. */
+  get refusal(): unknown {
+    if (this.#isDraining) return draining();
+    if (this.#options.cluster?.isReachable === false) {
+      return new Refusal('store_unavailable', 'This node cannot reach its database. Try again shortly.');
+    }
+    return this.#runner.storeFailure;
+  }
+
+  readonly checkAccepting = (): void => {
+    const { refusal } = this;
+    if (refusal) throw refusal;
+  };
+
+  async submit(list: JobList, idempotencyKey?: string): Promise<BatchStatus> {
+    const { balancer, observer } = this.#options;
+    const upload = new Upload({
+      ...this.#options,
+      pools: balancer.poolNames,
+      checkAccepting: this.checkAccepting,
+      discard: (id) => this.#janitor.discard(id),
+    });
+    const batch = await upload.store(list, idempotencyKey);
+    if (batch.id === upload.id) {
+      observer.jobsAccepted(batch.total);
+      this.#changed(batch.key);
+    }
+    return statusOf(batch);
+  }
+
+  async status(id: string): Promise<BatchStatus> {
+    return statusOf(await this.#find(id));
+  }
+
+  /** `next` is the cursor for the page after this one. */
+  async list(limit: number, cursor: string | undefined): Promise<{ batches: BatchStatus[]; next?: string }> {
+    const [createdAt = Number.MAX_SAFE_INTEGER, key = 0] = cursor?.split('-').map(Number) ?? [];
+    const found = await this.#store.listBatches({ createdAt, key }, limit + 1);
+    const last = found.length > limit ? found[limit - 1] : undefined;
+    return { batches: found.slice(0, limit).map(statusOf), next: last && `${last.createdAt}-${last.key}` };
+  }
+
+  async read(id: string, options: ReadOptions): Promise<ResultReader> {
+    return ResultReader.open(this.#store, this.#watchers, await this.#find(id), options);
+  }
+
+  async setPaused(id: string, paused: boolean): Promise<BatchStatus> {
+    const state = paused ? 'paused' : 'running';
+    const batch = await this.#setState(id, state);
+    if (batch.state === 'cancelled' || (paused && batch.state === 'done')) {
+      throw new Refusal(
+        'conflict',
+        `The batch is ${batch.state}, so it cannot be ${paused ? 'paused' : 'resumed'}.`,
+      );
+    }
+    return statusOf(batch);
+  }
+
+  async cancel(id: string): Promise<BatchStatus> {
+    const { clock } = this.#options;
+    let batch = await this.#setState(id, 'cancelled');
+    const patience = new AbortController();
+    const timer = clock.at(clock.now() + CANCEL_WAIT_MS, () => patience.abort());
+    const { watcher, stop } = this.#watchers.watch(batch.key, patience.signal);
+    try {
+      for (batch = await this.#find(id); batch.finishedAt === undefined && !patience.signal.aborted; ) {
+        batch = (await watcher.nextChange())?.batch ?? (await this.#find(id));
+      }
+      return statusOf(batch);
+    } finally {
+      timer.cancel();
+      stop();
+    }
+  }
+
+  async retry(id: string, kinds: readonly ResultKind[], idempotencyKey?: string): Promise<BatchStatus> {
+    this.checkAccepting();
+    return this.submit(await retryList(this.#store, await this.#find(id), kinds), idempotencyKey);
+  }
+
+  async delete(id: string): Promise<void> {
+    const { key } = await this.#find(id);
+    await this.#store.removeBatch(id);
+    this.#changed(key);
+    this.#janitor.wake();
+  }
+
+  /** The balancer's busiest hosts, with the jobs that wait for them in the store counted in. */
+  async busiestHosts(limit: number): Promise<HostSnapshot[]> {
+    // In memory all busy hosts look much alike, so more are weighed than are shown.
+    const hosts = this.#options.balancer.busiestHosts(Math.max(limit, 200));
+    const stored = await this.#runner.countStored(hosts.map(({ host }) => host));
+    for (const host of hosts) host.queued += stored.get(host.host) ?? 0;
+    return hosts.sort((a, b) => b.queued + b.running - a.queued - a.running).slice(0, limit);
+  }
+
+  /** Jobs without a result and without a request in flight, in the whole cluster. */
+  async countQueued(): Promise<number> {
+    const { balancer, cluster } = this.#options;
+    const { published } = await this.#store.countPending();
+    const nodes = cluster ? [balancer.tally, cluster.peers] : [balancer.tally];
+    return Math.max(
+      0,
+      nodes.reduce((queued, { callers, running }) => queued + callers - running, published),
+    );
+  }
+
+  /** Takes no new work and starts no stored job. What is running goes on. */
+  drain(): void {
+    this.#isDraining = true;
+    this.#runner.drain();
+  }
+
+  /** Stores the results there are. Jobs without one stay queued. */
+  async stop(): Promise<void> {
+    await this.#runner.stop();
+    await Promise.all([this.#callbacks.stop(), this.#janitor.stop()]);
+  }
+
+  async #find(id: string): Promise<StoredBatch> {
+    const batch = await this.#store.findBatch('id', id);
+    if (batch) return batch;
+    const message = `There is no batch ${JSON.stringify(id.slice(0, 80))}. It may have been deleted, or have passed its retention.`;
+    throw new Refusal('not_found', message);
+  }
+
+  async #setState(id: string, state: 'running' | 'paused' | 'cancelled'): Promise<StoredBatch> {
+    await this.#store.setState((await this.#find(id)).key, state);
+    const batch = await this.#find(id);
+    this.#changed(batch.key, batch);
+    return batch;
+  }
+
+  #changed(key: number, batch?: StoredBatch): void {
+    this.#runner.batchChanged(key, batch);
+    this.#watchers.notify(key);
+    this.#options.cluster?.announce({ type: 'batch', key });
+  }
+
+  #progressed(progress: BatchProgress): void {
+    const { observer, cluster } = this.#options;
+    const { batch, results, children } = progress;
+    observer.jobsAccepted(children);
+    for (const { pool, code } of results) observer.jobCompleted(pool, code);
+    this.#watchers.notify(batch.key, progress);
+    cluster?.announce({ type: children > 0 ? 'batch' : 'results', key: batch.key });
+    if (batch.finishedAt === undefined) return;
+    this.#options.onFinished(statusOf(batch));
+    if (batch.callback) this.#callbacks.wake();
+  }
+
+  #clusterListener(): ClusterListener {
+    const { balancer } = this.#options;
+    return {
+      onNotice: (notice) => {
+        if (notice.type === 'pause') balancer.pauseHost(notice.origin, notice.pauseMs);
+        else this.#watchers.notify(notice.key);
+        if (notice.type === 'batch') this.#runner.batchChanged(notice.key);
+      },
+      onPoll: (claimable) => {
+        this.#runner.poll(claimable);
+        this.#watchers.notifyAll();
+      },
+      onLeaseLost: () => this.#runner.abandonAll(),
+      load: () => balancer.tally,
+    };
+  }
+}
+
+export function draining(): Refusal {
+  return new Refusal('draining', 'The server is shutting down. Try again shortly, or on another node.');
+}

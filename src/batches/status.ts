@@ -1,0 +1,20 @@
+import { showAddress } from '../job/address.js';
+import type { BatchStatus } from '../job/types.js';
+import { resultCount, type StoredBatch } from '../store/store.js';
+
+export function statusOf(batch: StoredBatch): BatchStatus {
+  const { id, state, total, succeeded, failed, cancelled, errors, createdAt, finishedAt, callback } = batch;
+  return {
+    id,
+    state,
+    total,
+    pending: total - resultCount(batch),
+    succeeded,
+    failed,
+    cancelled,
+    errors: failed > 0 ? errors : undefined,
+    createdAt: new Date(createdAt).toISOString(),
+    finishedAt: finishedAt === undefined ? undefined : new Date(finishedAt).toISOString(),
+    callback: callback && { ...callback, url: showAddress(callback.url) },
+  };
+}
