@@ -1,0 +1,95 @@
+import { readFileSync } from 'node:fs';
+import { parse, YAMLError } from 'yaml';
+import { isLoopback } from '../job/address.js';
+import { messageOf } from '../job/errors.js';
+import { checkRunnable, settingsOf } from '../job/job.js';
+import { readScalar, validate } from '../job/validation.js';
+import { OVERRIDES, type Override, variableOf } from './overrides.js';
+import { type Config, configSchema } from './schema.js';
+
+/** By the flag's name without its dashes. */
+export type Flags = Readonly<Record<string, string | boolean | undefined>>;
+export type Variables = Readonly<Record<string, string | undefined>>;
+
+type Tree = Record<string, unknown>;
+
+const SWITCH_WORDS: Readonly<Record<string, boolean>> = {
+  1: true,
+  yes: true,
+  on: true,
+  0: false,
+  no: false,
+  off: false,
+};
+
+/** Flags beat variables, which beat the file. Throws an error that names where a bad setting came from. */
+export function loadConfig(
+  flags: Flags,
+  variables: Variables,
+  overrides: readonly Override[] = OVERRIDES,
+): Config {
+  const file = flags.config ?? (variables[variableOf('config')] || undefined);
+  let tree: unknown = file === undefined ? {} : readFile(String(file));
+  let config = parseConfig(tree, String(file));
+  for (const override of overrides) {
+    const variable = variableOf(override.name);
+    const written = flags[override.name] ?? (variables[variable] || undefined);
+    if (written === undefined) continue;
+    const source = flags[override.name] === undefined ? variable : `--${override.name}`;
+    if (override.name === 'workers' && Array.isArray(config.pools.default?.workers)) {
+      throw new Error(
+        `${source} would drop the proxies and addresses that pools.default.workers lists. Edit the list.`,
+      );
+    }
+    tree = withValue(tree, override.path.split('.'), readValue(override, String(written)));
+    config = parseConfig(tree, source);
+  }
+  return config;
+}
+
+export function parseConfig(tree: unknown, source?: string): Config {
+  try {
+    const config = validate(configSchema, tree, 'The configuration');
+    checkRunnable({ target: '', settings: settingsOf(config.defaults) }, new Set(Object.keys(config.pools)));
+    return config;
+  } catch (error) {
+    throw new Error(source ? `${source}: ${messageOf(error)}` : messageOf(error), { cause: error });
+  }
+}
+
+/** A server that fetches what it is told is a way into its network, so opening it to all must be asked for. */
+export function checkExposure({ listen, apiKeys, allowUnauthenticated }: Config['server']): void {
+  if (apiKeys.length > 0 || allowUnauthenticated || isLoopback(listen)) return;
+  throw new Error(
+    `Listening on ${listen} without an API key would let anyone who can reach it fetch through this machine. ` +
+      'Set FETCHYARD_API_KEY, or pass --allow-unauthenticated if that is what you want.',
+  );
+}
+
+function readFile(path: string): unknown {
+  try {
+    // Without the pretty excerpt, which could show a secret.
+    return parse(readFileSync(path, 'utf8'), { prettyErrors: false, merge: true });
+  } catch (error) {
+    const line =
+      error instanceof YAMLError
+        ? `, line ${readFileSync(path, 'utf8').slice(0, error.pos[0]).split('\n').length}`
+        : '';
+    throw new Error(`The configuration cannot be read from ${path}${line}: ${messageOf(error)}.`, {
+      cause: error,
+    });
+  }
+}
+
+function readValue({ value, name }: Override, written: string): unknown {
+  if (value === undefined) return SWITCH_WORDS[written.toLowerCase()] ?? readScalar(written);
+  if (value === 'LIST') return written.split(',').map((entry) => entry.trim());
+  if (name === 'api-key') return [written];
+  return value === 'N' ? readScalar(written) : written;
+}
+
+function withValue(tree: unknown, [key, ...rest]: string[], value: unknown): unknown {
+  if (key === undefined) return value;
+  const branch = (tree ?? {}) as Tree;
+  return { ...branch, [key]: withValue(branch[key], rest, value) };
+}

@@ -1,0 +1,126 @@
+import { isIP } from 'node:net';
+import { z } from 'zod';
+import { normaliseHostPattern } from '../job/host-pattern.js';
+import { MAX_WORKERS, MiB } from '../job/limits.js';
+import { jobOptionsSchema } from '../job/schema.js';
+import { closedObject, flag, listOf, oneOf, text, wholeNumber } from '../job/validation.js';
+import { isEgressRule } from '../workers/address-guard.js';
+
+const DAY_MS = 86_400_000;
+const HUGE = Number.MAX_SAFE_INTEGER;
+
+function amount(): z.ZodNumber {
+  const error = 'a number, 0 or more';
+  return z.number({ error }).min(0, { error });
+}
+
+/** YAML reads a heading with nothing under it as null. */
+function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodType<z.output<z.ZodObject<Shape>>> {
+  return z.preprocess((value) => value ?? {}, closedObject(shape));
+}
+
+function mapOf<Value>(key: z.ZodType<string>, value: z.ZodType<Value>): z.ZodType<Record<string, Value>> {
+  return z.preprocess(
+    (written) => written ?? {},
+    z.record(key, value, { error: 'a mapping of names to settings' }),
+  );
+}
+
+function urlOf(...schemes: string[]): z.ZodString {
+  const error = `a URL that starts with ${schemes.map((scheme) => `${scheme}://`).join(' or ')}`;
+  return text().refine((url) => schemes.some((scheme) => url.startsWith(`${scheme}://`)), { error });
+}
+
+const bucket = { rate: amount().optional(), burst: wholeNumber(1, 1e9).optional() };
+
+const wayOut = closedObject({
+  proxy: urlOf('http', 'https').refine((url) => URL.canParse(url), { error: 'a valid URL' }),
+  localAddress: text().refine((address) => isIP(address) !== 0, { error: 'an IP address of this machine' }),
+}).partial();
+
+const pool = section({
+  workers: z
+    .union([wholeNumber(1, MAX_WORKERS), listOf(wayOut).min(1, { error: 'a list of at least one worker' })], {
+      error: `a whole number from 1 to ${MAX_WORKERS}, or a list of workers`,
+    })
+    .default(4),
+  depth: wholeNumber(1, 65_536).default(64),
+});
+
+const hostPattern = text().refine((pattern) => normaliseHostPattern(pattern) !== undefined, {
+  error: 'a host such as api.example.com, api.example.com:8443 or *.example.com',
+});
+
+const egressRules = listOf(
+  text().refine(isEgressRule, { error: 'an address, a CIDR such as 10.0.0.0/8, or a host pattern' }),
+).default([]);
+
+export const configSchema = section({
+  server: section({
+    listen: text().min(1, { error: 'an address or a host name' }).default('127.0.0.1'),
+    port: wholeNumber(0, 65_535).default(8080),
+    apiKeys: listOf(text().regex(/^[\x21-\x7e]+$/, { error: 'printable ASCII, without spaces' })).default([]),
+    allowUnauthenticated: flag().default(false),
+    allowedHosts: listOf(text()).default([]),
+    maxCallers: wholeNumber(1, 1e6).default(1024),
+    stallTimeoutMs: wholeNumber(1, DAY_MS).default(30_000),
+    heartbeatMs: wholeNumber(1, DAY_MS).default(15_000),
+    shutdownGraceMs: wholeNumber(0, DAY_MS).default(8000),
+    logLevel: oneOf(['debug', 'info', 'warn', 'error', 'silent']).default('info'),
+  }),
+  store: section({
+    data: text().min(1, { error: 'the path of a folder' }).default('./data'),
+    databaseUrl: urlOf('postgres', 'postgresql').optional(),
+    retentionHours: amount()
+      .positive({ error: 'a number above 0' })
+      .max(1e6, { error: 'at most 1000000' })
+      .default(72),
+    maxQueuedJobs: wholeNumber(1, HUGE).default(20_000_000),
+    maxBytes: wholeNumber(0, HUGE).default(0),
+    leaseMs: wholeNumber(1000, 600_000).default(10_000),
+  }),
+  threads: wholeNumber(0, 64).default(0),
+  pools: mapOf(
+    text().regex(/^[\w.-]{1,64}$/, { error: 'letters, digits, ".", "_" and "-"' }),
+    pool,
+  ).transform((pools): Record<string, z.output<typeof pool>> => ({ default: pool.parse({}), ...pools })),
+  limits: section({
+    global: section(bucket),
+    hosts: mapOf(
+      hostPattern,
+      section({ ...bucket, concurrency: wholeNumber(0, 1e6).optional(), shared: flag().optional() }),
+    ).transform((rules) =>
+      Object.fromEntries(
+        Object.entries(rules).map(([key, rule]) => [normaliseHostPattern(key) ?? key, rule]),
+      ),
+    ),
+    maxPauseMs: wholeNumber(0, 30 * DAY_MS).default(3_600_000),
+    downAfterMs: wholeNumber(0, 30 * DAY_MS).default(30_000),
+  }),
+  egress: section({
+    allowPrivate: flag().default(false),
+    allow: egressRules,
+    deny: egressRules,
+    dnsServers: listOf(
+      text().refine((server) => isIP(server) + isIP(server.replace(/^\[?(.*?)\]?:\d+$/, '$1')) > 0, {
+        error: 'an IP address, with or without a port',
+      }),
+    ).default([]),
+    maxIdleSockets: wholeNumber(0, 1e6).default(1024),
+  }),
+  memory: section({
+    queuedJobs: wholeNumber(240, 1e7).default(16_000),
+    bodyBytes: wholeNumber(MiB, HUGE).default(128 * MiB),
+  }),
+  callbacks: section({
+    secret: text()
+      .regex(/^(?:whsec_)?(?:[A-Za-z0-9+/]{4})+(?:[A-Za-z0-9+/]{2}==|[A-Za-z0-9+/]{3}=)?$/, {
+        error: 'whsec_ and then base64, as from: echo "whsec_$(openssl rand -base64 32)"',
+      })
+      .optional(),
+    maxAttempts: wholeNumber(1, 100).default(20),
+  }),
+  defaults: z.preprocess((value) => value ?? {}, jobOptionsSchema),
+});
+
+export type Config = z.output<typeof configSchema>;
