@@ -1,0 +1,217 @@
+import type { Request, Response } from 'express';
+import { z } from 'zod';
+import { batchTooLarge } from '../intake/bytes.js';
+import { readList } from '../intake/read-list.js';
+import { invalidInput } from '../job/errors.js';
+import { MAX_BATCH_BYTES, MAX_BATCH_JOBS } from '../job/limits.js';
+import { callbackUrlSchema, envelopeSchema, jobSchema, scalarOptions } from '../job/schema.js';
+import type { BatchStatus } from '../job/types.js';
+import { closedObject, flag, oneOf, text, wholeNumber } from '../job/validation.js';
+import type { ResultKind } from '../store/store.js';
+import { sendDryRun } from './dry-run.js';
+import { streamBody } from './request-body.js';
+import { FORMATS, streamResults } from './result-stream.js';
+import { type ApiContext, json, queryOf, type Route } from './route.js';
+import { batchSchema, dryRunLineSchema, resultSchema } from './schemas.js';
+
+const IDEMPOTENCY_HEADER = {
+  'Idempotency-Key': 'A repeat returns the first batch. Other jobs under the same key are a 409.',
+};
+
+function kindsOf(...kinds: ResultKind[]): z.ZodString {
+  const kind = `(?:${kinds.join('|')})`;
+  return text().regex(new RegExp(`^${kind}(?:,${kind})*$`), {
+    error: `${kinds.join(', ')}, or several with commas`,
+  });
+}
+
+const submitQuery = closedObject({
+  stream: flag().describe('Answer with the results as they complete.'),
+  dryRun: flag().describe('Answer with the jobs as they were understood, and run nothing.'),
+  column: text().describe("The name or number of a table's URL column."),
+  callbackUrl: callbackUrlSchema,
+  ...scalarOptions,
+}).partial();
+
+const listQuery = closedObject({
+  limit: wholeNumber(1, 1000).default(50),
+  cursor: text()
+    .regex(/^\d{1,15}-\d{1,15}$/, { error: 'the "next" of an earlier page' })
+    .optional(),
+});
+
+const resultsQuery = closedObject({
+  after: wholeNumber(0, 2 * MAX_BATCH_JOBS)
+    .default(0)
+    .describe('Resume behind the result with this seq.'),
+  follow: flag().default(true).describe('Wait for results until the batch ends.'),
+  order: oneOf(['completion', 'input']).default('completion'),
+  only: kindsOf('succeeded', 'failed', 'cancelled').optional(),
+  format: oneOf(['ndjson', 'csv']).optional(),
+});
+
+const retryQuery = closedObject({ only: kindsOf('failed', 'cancelled').default('failed') });
+
+export function batchRoutes(context: ApiContext): Route[] {
+  const { batches } = context;
+  const idOf = (request: Request): string => String(request.params.id);
+
+  function accepted(response: Response, batch: BatchStatus): Response {
+    context.onAccepted(batch);
+    return response.location(`/v1/batches/${batch.id}`);
+  }
+
+  function action(name: string, summary: string, act: (id: string) => Promise<BatchStatus>): Route {
+    return {
+      method: 'post',
+      path: `/v1/batches/:id/${name}`,
+      id: `${name}Batch`,
+      summary,
+      responses: { 200: json("The batch's status.", batchSchema) },
+      handle: async (request, response) => void response.json(await act(idOf(request))),
+    };
+  }
+
+  return [
+    {
+      method: 'post',
+      path: '/v1/batches',
+      id: 'submitBatch',
+      summary: 'Store a batch, whole or not at all. The content decides its format, and it may be gzipped.',
+      query: submitQuery,
+      headers: IDEMPOTENCY_HEADER,
+      body: {
+        'application/json': z.union([z.array(z.union([z.string(), jobSchema])), envelopeSchema]),
+        'application/x-ndjson': jobSchema,
+        'text/plain': undefined,
+        'text/csv': undefined,
+        'application/xml': undefined,
+        'multipart/form-data': z.object({ file: z.file() }),
+      },
+      responses: {
+        202: json('Stored. Location names the batch.', batchSchema),
+        200: {
+          description: 'With stream, a result on each line. With dryRun, a job on each line.',
+          content: { 'application/x-ndjson': z.union([resultSchema, dryRunLineSchema]) },
+        },
+      },
+      async handle(request, response) {
+        const { stream, dryRun, column, callbackUrl, ...defaults } = queryOf(request, submitQuery);
+        const idempotencyKey = idempotencyKeyOf(request);
+        if (Number(request.headers['content-length']) > MAX_BATCH_BYTES) throw batchTooLarge();
+        if (!dryRun) batches.checkAccepting();
+        const upload = { bytes: streamBody(context, request), contentType: request.headers['content-type'] };
+        const list = await readList(upload, { column, defaults, callbackUrl });
+        if (dryRun) return sendDryRun(context, response, list);
+        const batch = await batches.submit(list, idempotencyKey);
+        if (!stream) return void accepted(response, batch).status(202).json(batch);
+        const reader = await batches.read(batch.id, {
+          after: 0,
+          order: 'completion',
+          follow: true,
+          only: undefined,
+        });
+        await streamResults(context, accepted(response, batch), reader, FORMATS.ndjson);
+      },
+    },
+    {
+      method: 'get',
+      path: '/v1/batches',
+      id: 'listBatches',
+      summary: 'List batches, newest first.',
+      query: listQuery,
+      responses: {
+        200: json(
+          'A page. Pass next as cursor for more.',
+          z.object({ batches: z.array(batchSchema), next: z.string().optional() }),
+        ),
+      },
+      async handle(request, response) {
+        const { limit, cursor } = queryOf(request, listQuery);
+        response.json(await batches.list(limit, cursor));
+      },
+    },
+    {
+      method: 'get',
+      path: '/v1/batches/:id',
+      id: 'getBatch',
+      summary: "Read a batch's status.",
+      responses: { 200: json("The batch's status.", batchSchema) },
+      handle: async (request, response) => void response.json(await batches.status(idOf(request))),
+    },
+    {
+      method: 'delete',
+      path: '/v1/batches/:id',
+      id: 'deleteBatch',
+      summary: 'Cancel a batch and remove it with its results.',
+      responses: { 204: { description: 'Deleted.' } },
+      async handle(request, response) {
+        await batches.delete(idOf(request));
+        response.status(204).end();
+      },
+    },
+    {
+      method: 'get',
+      path: '/v1/batches/:id/results',
+      id: 'readResults',
+      summary:
+        'Read results, following the batch until it ends. A stream that is cut short never ends cleanly.',
+      query: resultsQuery,
+      headers: { 'Last-Event-ID': 'For server-sent events: takes the place of after.' },
+      responses: {
+        200: {
+          description: 'A result on each line. Empty lines are heartbeats.',
+          content: {
+            'application/x-ndjson': resultSchema,
+            'text/csv': undefined,
+            'text/event-stream': undefined,
+          },
+        },
+        204: { description: 'For server-sent events: the last event has been read, so do not reconnect.' },
+      },
+      async handle(request, response) {
+        const { format, only, ...options } = queryOf(request, resultsQuery);
+        const isEvents = !format && request.headers.accept?.includes('text/event-stream');
+        const lastEventId = isEvents ? request.get('last-event-id') : undefined;
+        if (lastEventId && !/^\d{1,8}$/.test(lastEventId))
+          throw invalidInput('Last-Event-ID must be the id of an event.');
+        const after = lastEventId ? Number(lastEventId) : options.after;
+        const reader = await batches.read(idOf(request), {
+          ...options,
+          after,
+          only: only?.split(',') as ResultKind[],
+        });
+        if (lastEventId && reader.isAtEnd) return void response.status(204).end();
+        if (format === 'csv') response.attachment(`${idOf(request)}.csv`);
+        await streamResults(context, response, reader, FORMATS[isEvents ? 'sse' : (format ?? 'ndjson')]);
+      },
+    },
+    action('pause', 'Start no more of its requests. Those in flight finish.', (id) =>
+      batches.setPaused(id, true),
+    ),
+    action('resume', 'Carry on after a pause.', (id) => batches.setPaused(id, false)),
+    action('cancel', 'Abort what runs, and give every unfinished job a cancelled result.', (id) =>
+      batches.cancel(id),
+    ),
+    {
+      method: 'post',
+      path: '/v1/batches/:id/retry',
+      id: 'retryBatch',
+      summary: 'Make a new batch of the jobs that failed.',
+      query: retryQuery,
+      headers: IDEMPOTENCY_HEADER,
+      responses: { 202: json('The new batch.', batchSchema) },
+      async handle(request, response) {
+        const kinds = queryOf(request, retryQuery).only.split(',') as ResultKind[];
+        const batch = await batches.retry(idOf(request), kinds, idempotencyKeyOf(request));
+        accepted(response, batch).status(202).json(batch);
+      },
+    },
+  ];
+}
+
+function idempotencyKeyOf(request: Request): string | undefined {
+  const key = request.get('idempotency-key');
+  if (key === undefined || /^[\x20-\x7e]{1,255}$/.test(key)) return key;
+  throw invalidInput('Idempotency-Key must be 1 to 255 characters of printable ASCII.');
+}

@@ -1,0 +1,80 @@
+import type { Request, Response } from 'express';
+import { z } from 'zod';
+import type { ReplyChannel } from '../balancer/reply-channel.js';
+import { draining } from '../batches/batches.js';
+import { readOneJob } from '../intake/json.js';
+import { hasHttpScheme } from '../job/address.js';
+import { invalidInput } from '../job/errors.js';
+import { checkRunnable, type Job, jobOf, mergeOptions, settingsOf, specOfUrl } from '../job/job.js';
+import { KiB } from '../job/limits.js';
+import { type Outcome, resultLine } from '../job/outcome.js';
+import { jobSchema, scalarOptions } from '../job/schema.js';
+import { closedObject } from '../job/validation.js';
+import { sendProblem } from './problems.js';
+import { readSmallBody } from './request-body.js';
+import { type ApiContext, json, queryOf, type Route } from './route.js';
+import { resultSchema } from './schemas.js';
+
+const CALLER_DEADLINE_MS = 60_000;
+/** A smaller result fits the socket's own buffer, and so never waits in ours. */
+const LARGE_RESULT_BYTES = 64 * KiB;
+
+const query = closedObject(scalarOptions).omit({ next: true }).partial();
+
+/** @param waiting The callers who wait for a result, so that a shutdown can end their jobs. */
+export function fetchRoute(context: ApiContext, waiting: Set<ReplyChannel>): Route {
+  const { balancer, batches, metrics } = context;
+  const { next, children, ...unchained } = context.defaults;
+  const defaults = settingsOf(mergeOptions({ deadlineMs: CALLER_DEADLINE_MS }, unchained));
+
+  function jobIn(request: Request, body: string): Job {
+    if (body === '')
+      throw invalidInput('The body is empty. Send a job, such as {"url": "https://example.com"}.');
+    if (body.startsWith('[')) throw invalidInput('This takes one job. For a list, POST to /v1/batches.');
+    const base = request.url.includes('?')
+      ? settingsOf(mergeOptions(defaults.options, queryOf(request, query)))
+      : defaults;
+    const job = jobOf(hasHttpScheme(body) && !body.includes('\n') ? specOfUrl(body) : readOneJob(body), base);
+    if (job.settings.chains)
+      throw invalidInput('next and children only work in a batch. POST the job to /v1/batches.');
+    checkRunnable(job, balancer.poolNames);
+    return job;
+  }
+
+  function answer(response: Response, job: Job, outcome: Outcome): void {
+    const line = resultLine(job, outcome);
+    if (line.length > LARGE_RESULT_BYTES) {
+      balancer.countUndelivered(line.length);
+      response.once('close', () => balancer.countUndelivered(-line.length));
+      response.setTimeout(context.settings.stallTimeoutMs, () => response.destroy());
+    }
+    response
+      .writeHead(200, ['content-type', 'application/json', 'content-length', String(line.length)])
+      .end(line);
+  }
+
+  return {
+    method: 'post',
+    path: '/v1/fetch',
+    id: 'fetch',
+    summary: 'Run one job and wait for its result. Nothing is stored, and hanging up cancels it.',
+    query,
+    body: { 'application/json': z.union([z.string(), jobSchema]) },
+    responses: { 200: json('The result, whatever the origin did.', resultSchema) },
+    async handle(request, response) {
+      const job = jobIn(request, await readSmallBody(context, request));
+      if (batches.isDraining) throw draining();
+      if (request.socket.destroyed) return;
+      const reply = balancer.submitForCaller(job);
+      metrics.jobsAccepted(1);
+      waiting.add(reply);
+      response.on('close', () => reply.cancel());
+      reply.receive((outcome) => {
+        waiting.delete(reply);
+        metrics.jobCompleted(job.settings.pool, outcome.error?.code);
+        if (outcome.error?.code === 'cancelled') sendProblem(context, request, response, draining());
+        else if (!request.socket.destroyed) answer(response, job, outcome);
+      });
+    },
+  };
+}

@@ -1,0 +1,111 @@
+import { z } from 'zod';
+import { invalidInput, Refusal } from '../job/errors.js';
+import { MAX_WORKERS } from '../job/limits.js';
+import { closedObject, validate, wholeNumber } from '../job/validation.js';
+import { readSmallBody } from './request-body.js';
+import { type ApiContext, json, queryOf, type Route } from './route.js';
+import { hostSchema, poolSchema, statsSchema } from './schemas.js';
+
+const resizeBody = closedObject({ workers: wholeNumber(1, MAX_WORKERS) });
+const hostsQuery = closedObject({ limit: wholeNumber(1, 1000).default(50) });
+const healthy = json('It is.', z.object({ status: z.literal('ok') }));
+
+export function operationsRoutes(context: ApiContext): Route[] {
+  const { balancer, batches, metrics } = context;
+  return [
+    {
+      method: 'get',
+      path: '/v1/pools',
+      id: 'listPools',
+      summary: "Each worker's load and health, on this node.",
+      responses: { 200: json('The pools.', z.object({ pools: z.array(poolSchema) })) },
+      handle: (_request, response) => void response.json({ pools: balancer.pools() }),
+    },
+    {
+      method: 'patch',
+      path: '/v1/pools/:name',
+      id: 'resizePool',
+      summary: 'Resize a pool on this node, until it restarts. Workers that go finish their requests first.',
+      body: { 'application/json': resizeBody },
+      responses: { 200: json('The pool.', poolSchema) },
+      async handle(request, response) {
+        const { workers } = validate(
+          resizeBody,
+          parseJson(await readSmallBody(context, request)),
+          'The body',
+        );
+        response.json(balancer.resizePool(String(request.params.name), workers));
+      },
+    },
+    {
+      method: 'get',
+      path: '/v1/hosts',
+      id: 'listHosts',
+      summary: 'The busiest hosts on this node, and why they wait.',
+      query: hostsQuery,
+      responses: { 200: json('The hosts.', z.object({ hosts: z.array(hostSchema) })) },
+      async handle(request, response) {
+        response.json({ hosts: await batches.busiestHosts(queryOf(request, hostsQuery).limit) });
+      },
+    },
+    {
+      method: 'get',
+      path: '/v1/stats',
+      id: 'getStats',
+      summary: "This node's running totals, as the dashboard draws them.",
+      responses: { 200: json('The totals.', statsSchema) },
+      handle: async (_request, response) => void response.json(await metrics.stats()),
+    },
+    {
+      method: 'get',
+      path: '/metrics',
+      id: 'getMetrics',
+      summary: 'Prometheus metrics.',
+      responses: {
+        200: { description: 'The text exposition format.', content: { 'text/plain': undefined } },
+      },
+      handle: async (_request, response) =>
+        void response.setHeader('content-type', metrics.contentType).end(await metrics.render()),
+    },
+    {
+      method: 'get',
+      path: '/healthz',
+      id: 'isAlive',
+      summary: 'Whether the process is alive.',
+      isOpen: true,
+      responses: { 200: healthy },
+      handle: (_request, response) => void response.json({ status: 'ok' }),
+    },
+    {
+      method: 'get',
+      path: '/readyz',
+      id: 'isReady',
+      summary:
+        'Whether it takes new work. It is a 503 while draining, or while the store is full or out of reach.',
+      isOpen: true,
+      responses: { 200: healthy },
+      handle(_request, response) {
+        const { refusal } = batches;
+        // Anyone may ask, so the answer gives the kind of trouble and no more.
+        if (refusal) throw notReady(refusal);
+        response.json({ status: 'ok' });
+      },
+    },
+  ];
+}
+
+function notReady(refusal: unknown): Refusal {
+  const code = refusal instanceof Refusal ? refusal.code : 'store_unavailable';
+  return new Refusal(
+    code === 'draining' ? code : 'store_unavailable',
+    `Not ready: ${code.replace('_', ' ')}.`,
+  );
+}
+
+function parseJson(body: string): unknown {
+  try {
+    return JSON.parse(body);
+  } catch {
+    throw invalidInput('The body is not JSON. Send {"workers": N}.');
+  }
+}

@@ -1,0 +1,76 @@
+import { isUtf8 } from 'node:buffer';
+import type { IncomingMessage } from 'node:http';
+import { invalidInput, Refusal } from '../job/errors.js';
+import { MAX_JOB_BYTES } from '../job/limits.js';
+import type { ApiContext } from './route.js';
+
+/** Reads a body of at most one job's size, which has `stallTimeoutMs` in all to arrive. */
+export function readSmallBody({ clock, settings }: ApiContext, request: IncomingMessage): Promise<string> {
+  checkEncoding(request, ['identity']);
+  if (Number(request.headers['content-length']) > MAX_JOB_BYTES) throw tooLarge();
+  return new Promise((resolve, reject) => {
+    const chunks: Buffer[] = [];
+    let length = 0;
+    const fail = (error: Error): void => {
+      timer.cancel();
+      reject(error);
+    };
+    const timer = clock.at(clock.now() + settings.stallTimeoutMs, () =>
+      fail(stalled(settings.stallTimeoutMs)),
+    );
+    request.on('data', (chunk: Buffer) => {
+      length += chunk.length;
+      if (length > MAX_JOB_BYTES) fail(tooLarge());
+      else chunks.push(chunk);
+    });
+    request.on('error', fail);
+    request.on('end', () => {
+      timer.cancel();
+      const body = chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks);
+      if (isUtf8(body)) resolve(body.toString().trim());
+      else reject(invalidInput('The body is not UTF-8 text. Send one job, as JSON.'));
+    });
+  });
+}
+
+/** The body as it arrives. It may take any time in all, but not `stallTimeoutMs` between one chunk and the next. */
+export async function* streamBody(
+  { clock, settings }: ApiContext,
+  request: IncomingMessage,
+): AsyncIterable<Buffer> {
+  // The content itself says whether it is gzipped.
+  checkEncoding(request, ['identity', 'gzip', 'x-gzip']);
+  // Giving up must not destroy the request, or the refusal could not be sent.
+  const chunks = request.iterator({ destroyOnReturn: false });
+  for (;;) {
+    const next = await new Promise<IteratorResult<Buffer>>((resolve, reject) => {
+      const timer = clock.at(clock.now() + settings.stallTimeoutMs, () =>
+        reject(stalled(settings.stallTimeoutMs)),
+      );
+      chunks
+        .next()
+        .then(resolve, reject)
+        .finally(() => timer.cancel());
+    });
+    if (next.done) return;
+    yield next.value;
+  }
+}
+
+function checkEncoding({ headers }: IncomingMessage, known: readonly string[]): void {
+  const encoding = headers['content-encoding'];
+  if (encoding === undefined || known.includes(encoding.toLowerCase())) return;
+  const message = `Content-Encoding "${encoding}" is not supported here. Use one of: ${known.join(', ')}.`;
+  throw new Refusal('unsupported_encoding', message);
+}
+
+function tooLarge(): Refusal {
+  return new Refusal('too_large', 'This body is at most 1 MiB. For many jobs, POST to /v1/batches.');
+}
+
+function stalled(timeoutMs: number): Refusal {
+  return new Refusal(
+    'request_timeout',
+    `The body did not arrive within server.stallTimeoutMs (${timeoutMs}).`,
+  );
+}

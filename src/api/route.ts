@@ -1,0 +1,57 @@
+import type { Request, Response } from 'express';
+import type { z } from 'zod';
+import type { Balancer } from '../balancer/balancer.js';
+import type { Clock } from '../balancer/clock.js';
+import type { Batches } from '../batches/batches.js';
+import type { JobOptions } from '../job/types.js';
+import { validateStrings } from '../job/validation.js';
+import type { Metrics } from '../metrics/metrics.js';
+
+export interface ApiSettings {
+  listen: string;
+  port: number;
+  apiKeys: readonly string[];
+  /** Names by which a server without a key may be called, beside its own addresses. */
+  allowedHosts: readonly string[];
+  stallTimeoutMs: number;
+  heartbeatMs: number;
+}
+
+export interface ApiContext {
+  settings: ApiSettings;
+  version: string;
+  defaults: JobOptions;
+  balancer: Balancer;
+  batches: Batches;
+  metrics: Metrics;
+  clock: Clock;
+  onAccepted(batch: { id: string; total: number }): void;
+  onError(error: unknown): void;
+}
+
+/** By media type. A schema that is left out means text. */
+export type Content = Record<string, z.ZodType | undefined>;
+
+/** A route says all about itself in one place, and both Express and the OpenAPI document are made from that. */
+export interface Route {
+  method: 'get' | 'post' | 'patch' | 'delete';
+  path: string;
+  id: string;
+  summary: string;
+  /** Needs no key. */
+  isOpen?: boolean;
+  query?: z.ZodObject;
+  headers?: Record<string, string>;
+  body?: Content;
+  responses: Record<number, { description: string; content?: Content }>;
+  handle(request: Request, response: Response): void | Promise<void>;
+}
+
+export function json(description: string, schema: z.ZodType): { description: string; content: Content } {
+  return { description, content: { 'application/json': schema } };
+}
+
+export function queryOf<Schema extends z.ZodObject>(request: Request, schema: Schema): z.output<Schema> {
+  const start = request.url.indexOf('?');
+  return validateStrings(schema, new URLSearchParams(start < 0 ? '' : request.url.slice(start)), 'The query');
+}

@@ -1,0 +1,106 @@
+// The shapes of responses. Each is checked by the compiler against the type that the server sends.
+import { z } from 'zod';
+import { WAIT_REASONS } from '../balancer/environment.js';
+import { type HostSnapshot, type PoolSnapshot, WORKER_STATES } from '../balancer/snapshots.js';
+import { ERROR_CODES, REFUSAL_CODES } from '../job/errors.js';
+import type { BatchStatus, JobResult } from '../job/types.js';
+import type { Stats } from '../metrics/metrics.js';
+
+const count = z.int().min(0);
+const errorCode = z.enum(ERROR_CODES);
+const jobError = z.object({ code: errorCode, message: z.string() });
+
+export const resultSchema: z.ZodType<JobResult> = z.object({
+  seq: count.optional().describe("The result's place in the batch's log, from 1."),
+  index: count.optional().describe("The job's place in the input, from 0."),
+  parent: count.optional().describe('The index of the job that made this one.'),
+  ref: z.string().optional(),
+  url: z.string(),
+  finalUrl: z.string().optional(),
+  ok: z.boolean().describe('A complete response with a status under 400.'),
+  status: count.optional(),
+  error: jobError.optional(),
+  headers: z.record(z.string(), z.union([z.string(), z.array(z.string())])).optional(),
+  body: z.string().optional(),
+  bodyEncoding: z.enum(['utf8', 'base64']).optional(),
+  bytes: count.optional(),
+  attempts: count,
+  worker: z.string().optional(),
+  queuedMs: count.optional(),
+  durationMs: count.optional(),
+  race: z
+    .array(z.object({ url: z.string(), outcome: z.enum(['won', 'aborted', 'skipped', ...ERROR_CODES]) }))
+    .optional(),
+});
+
+export const dryRunLineSchema = z.object({
+  index: count,
+  url: z.string().optional(),
+  urls: z.array(z.string()).optional(),
+  ref: z.string().optional(),
+  error: jobError.optional(),
+});
+
+export const batchSchema: z.ZodType<BatchStatus> = z.object({
+  id: z.string(),
+  state: z.enum(['running', 'paused', 'done', 'cancelled']),
+  total: count,
+  pending: count,
+  succeeded: count,
+  failed: count,
+  cancelled: count,
+  errors: z.partialRecord(errorCode, count).optional(),
+  createdAt: z.iso.datetime(),
+  finishedAt: z.iso.datetime().optional(),
+  callback: z
+    .object({
+      url: z.string(),
+      state: z.enum(['pending', 'delivered', 'failed']),
+      attempts: count,
+      lastError: jobError.optional(),
+    })
+    .optional(),
+});
+
+export const poolSchema: z.ZodType<PoolSnapshot> = z.object({
+  name: z.string(),
+  depth: count,
+  workers: z.array(
+    z.object({
+      name: z.string(),
+      load: count,
+      state: z.enum(WORKER_STATES),
+      proxy: z.string().optional(),
+      localAddress: z.string().optional(),
+      error: z.string().optional(),
+    }),
+  ),
+});
+
+export const hostSchema: z.ZodType<HostSnapshot> = z.object({
+  host: z.string(),
+  queued: count,
+  running: count,
+  limit: z.object({ rate: z.number(), burst: count, concurrency: count, rule: z.string() }),
+  waitingFor: z.enum(WAIT_REASONS).optional(),
+  pausedUntil: z.iso.datetime().optional(),
+  slowedTo: z.number().optional(),
+});
+
+export const statsSchema: z.ZodType<Stats> = z.object({
+  succeeded: count,
+  failed: count,
+  queued: count,
+  running: count,
+  nodes: count,
+  durations: z.array(z.object({ upTo: z.number(), count })),
+  timed: count,
+});
+
+export const problemSchema = z.object({
+  type: z.string(),
+  title: z.string(),
+  status: count,
+  code: z.enum([...REFUSAL_CODES, 'internal']),
+  detail: z.string(),
+});

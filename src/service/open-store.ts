@@ -1,0 +1,36 @@
+import type { Clock } from '../balancer/clock.js';
+import { Routine } from '../batches/routine.js';
+import type { Config } from '../config/schema.js';
+import type { Cluster } from '../store/cluster.js';
+import type { Store } from '../store/store.js';
+
+export interface OpenStore {
+  store: Store;
+  cluster: Cluster | undefined;
+  close(): Promise<void>;
+}
+
+/** Only the driver that is used is loaded. */
+export async function openStore(
+  { data, maxBytes, databaseUrl, leaseMs }: Config['store'],
+  clock: Clock,
+  onError: (error: unknown) => void,
+): Promise<OpenStore> {
+  if (databaseUrl === undefined) {
+    const { SqliteStore } = await import('../store/sqlite/sqlite-store.js');
+    const store = new SqliteStore({ folder: data, maxBytes });
+    return { store, cluster: undefined, close: () => store.close() };
+  }
+  const { PostgresStore } = await import('../store/postgres/postgres-store.js');
+  const store = await PostgresStore.open({ url: databaseUrl, leaseMs, onError });
+  const { cluster } = store;
+  const routines = [() => cluster.heartbeat(), () => cluster.poll()].map(
+    (work) => new Routine(clock, () => work().then(() => cluster.heartbeatMs), onError),
+  );
+  for (const routine of routines) routine.wake();
+  async function close(): Promise<void> {
+    await Promise.all(routines.map((routine) => routine.stop()));
+    await store.close();
+  }
+  return { store, cluster, close };
+}

@@ -1,0 +1,127 @@
+// The one place where the parts meet. `serve`, `fetch` and the tests all start here.
+import type { Logger } from 'pino';
+import { ApiServer } from '../api/server.js';
+import { Balancer } from '../balancer/balancer.js';
+import { type Clock, SystemClock } from '../balancer/clock.js';
+import { ClusterLimits } from '../balancer/cluster-limits.js';
+import { Batches } from '../batches/batches.js';
+import { checkExposure } from '../config/load-config.js';
+import type { Config } from '../config/schema.js';
+import { KiB } from '../job/limits.js';
+import { Metrics } from '../metrics/metrics.js';
+import { localLimits } from '../ratelimit/local-limits.js';
+import { DirectTransport } from '../workers/direct-transport.js';
+import { ThreadTransport } from '../workers/thread-transport.js';
+import type { Transport } from '../workers/transport.js';
+import { createLog, errorReporter } from './log.js';
+import { openStore } from './open-store.js';
+import { VERSION } from './version.js';
+
+const HOUR_MS = 3_600_000;
+const DRAIN_CHECK_MS = 10;
+/** The window's share of memory for each job that it may hold. */
+const BYTES_A_QUEUED_JOB = 2 * KiB;
+
+export interface Service {
+  url: string;
+  balancer: Balancer;
+  batches: Batches;
+  transports: readonly Transport[];
+  /** Lets running requests finish, for up to the grace period, and leaves the rest queued. */
+  stop(graceMs?: number): Promise<void>;
+}
+
+export async function startService(
+  config: Config,
+  clock: Clock = new SystemClock(),
+  log: Logger = createLog(config.server.logLevel),
+): Promise<Service> {
+  checkExposure(config.server);
+  const onError = errorReporter(log, clock);
+  const { store, cluster, close: closeStore } = await openStore(config.store, clock, onError);
+  const metrics = new Metrics();
+  const transports = createTransports(config, onError);
+  const clusterLimits = cluster && new ClusterLimits(cluster, clock, Math.random, onError);
+  const balancer = new Balancer({
+    environment: {
+      clock,
+      random: Math.random,
+      observer: metrics,
+      limits: config.limits,
+      onHostPaused: (origin, pauseMs) => cluster?.announce({ type: 'pause', origin, pauseMs }),
+    },
+    pools: config.pools,
+    limitSource: clusterLimits ?? localLimits,
+    transports,
+    maxCallers: config.server.maxCallers,
+    maxUndeliveredBytes: config.memory.bodyBytes / 2,
+  });
+  const batches = new Batches({
+    store,
+    cluster,
+    balancer,
+    clock,
+    defaults: config.defaults,
+    maxQueuedJobs: config.store.maxQueuedJobs,
+    retentionMs: config.store.retentionHours * HOUR_MS,
+    window: { jobs: config.memory.queuedJobs, bytes: config.memory.queuedJobs * BYTES_A_QUEUED_JOB },
+    callbacks: config.callbacks,
+    observer: metrics,
+    onFinished: ({ id, state, succeeded, failed, cancelled }) =>
+      log.info({ batch: id, state, succeeded, failed, cancelled }, 'batch finished'),
+    onError,
+  });
+  metrics.observe({ balancer, batches, transports, cluster, onError });
+  const api = new ApiServer({
+    settings: config.server,
+    version: VERSION,
+    defaults: config.defaults,
+    balancer,
+    batches,
+    metrics,
+    clock,
+    onAccepted: ({ id, total }) => log.info({ batch: id, total }, 'batch accepted'),
+    onError,
+  });
+
+  let stopBy = Number.POSITIVE_INFINITY;
+  let stopping: Promise<void> | undefined;
+  async function shutDown(): Promise<void> {
+    batches.drain();
+    log.info({ running: balancer.tally.running }, 'draining');
+    while (balancer.tally.running + balancer.tally.callers > 0 && clock.now() < stopBy) {
+      await new Promise<void>((resolve) => clock.at(clock.now() + DRAIN_CHECK_MS, resolve));
+    }
+    await batches.stop();
+    await api.close();
+    await Promise.all([clusterLimits?.close(), ...transports.map((transport) => transport.close())]);
+    await closeStore();
+    log.info('stopped');
+  }
+  function stop(graceMs = config.server.shutdownGraceMs): Promise<void> {
+    stopBy = Math.min(stopBy, clock.now() + graceMs);
+    stopping ??= shutDown();
+    return stopping;
+  }
+
+  const url = await api.listen().catch(async (error: unknown) => {
+    await stop(0);
+    throw error;
+  });
+  log.info({ url, version: VERSION, store: cluster ? 'postgres' : 'sqlite' }, 'started');
+  return { url, balancer, batches, transports, stop };
+}
+
+function createTransports(
+  { threads, egress, memory }: Config,
+  onLost: (error: unknown) => void,
+): Transport[] {
+  const shares = Math.max(1, threads);
+  const settings = {
+    egress: { ...egress, maxIdleSockets: Math.floor(egress.maxIdleSockets / shares) },
+    bodyBytes: memory.bodyBytes / shares,
+    userAgent: `Fetchyard/${VERSION}`,
+  };
+  if (threads === 0) return [new DirectTransport(settings)];
+  return Array.from({ length: threads }, () => new ThreadTransport(settings, { onLost }));
+}
