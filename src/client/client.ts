@@ -1,0 +1,92 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import type { BatchStatus, JobInput, JobOptions, JobResult } from '../job/types.js';
+import { Connection, FetchyardError, linesOf } from './connection.js';
+
+const FIRST_RECONNECT_MS = 100;
+const MAX_RECONNECT_MS = 2000;
+const JSON_TYPE = { 'content-type': 'application/json' };
+
+export interface ClientOptions {
+  /** Default `http://127.0.0.1:8080`. */
+  url?: string;
+  apiKey?: string;
+}
+
+export interface SubmitOptions {
+  /** Options for every job that does not set its own. */
+  defaults?: JobOptions;
+  callbackUrl?: string;
+  /** Makes it safe to submit again after an error: a repeat returns the first batch. */
+  idempotencyKey?: string;
+  signal?: AbortSignal;
+}
+
+export interface ResultsOptions {
+  /** The `seq` of the last result already read. Default 0. */
+  after?: number;
+  /** Default `completion`. */
+  order?: 'completion' | 'input';
+  only?: 'succeeded' | 'failed' | 'cancelled';
+  /** Milliseconds for which to keep trying a server that has gone away. Default 60000. */
+  reconnectForMs?: number;
+  signal?: AbortSignal;
+}
+
+export class Fetchyard {
+  readonly #connection: Connection;
+
+  constructor({ url = 'http://127.0.0.1:8080', apiKey }: ClientOptions = {}) {
+    this.#connection = new Connection(url, apiKey);
+  }
+
+  /** Runs one job. Aborting cancels it. */
+  fetch(job: string | JobInput, { signal }: { signal?: AbortSignal } = {}): Promise<JobResult> {
+    return this.#connection.json('/v1/fetch', { headers: JSON_TYPE, body: JSON.stringify(job), signal });
+  }
+
+  /** Resolves once the batch is stored. */
+  submit(jobs: Iterable<string | JobInput>, options: SubmitOptions = {}): Promise<BatchStatus> {
+    const { defaults, callbackUrl, idempotencyKey, signal } = options;
+    const headers =
+      idempotencyKey === undefined ? JSON_TYPE : { ...JSON_TYPE, 'idempotency-key': idempotencyKey };
+    const body = JSON.stringify({ defaults, callbackUrl, jobs: [...jobs] });
+    return this.#connection.json('/v1/batches', { headers, body, signal });
+  }
+
+  status(id: string, { signal }: { signal?: AbortSignal } = {}): Promise<BatchStatus> {
+    return this.#connection.json(`/v1/batches/${encodeURIComponent(id)}`, { signal });
+  }
+
+  cancel(id: string, { signal }: { signal?: AbortSignal } = {}): Promise<BatchStatus> {
+    return this.#connection.json(`/v1/batches/${encodeURIComponent(id)}/cancel`, { method: 'POST', signal });
+  }
+
+  /** Each result once, until the batch ends, across broken connections and restarts. Leaving does not cancel the batch. */
+  async *results(id: string, options: ResultsOptions = {}): AsyncIterable<JobResult> {
+    const { order, only, reconnectForMs = 60_000, signal } = options;
+    const path = `/v1/batches/${encodeURIComponent(id)}/results`;
+    let { after } = options;
+    let outage: { since: number; waitMs: number } | undefined;
+    for (;;) {
+      try {
+        const response = await this.#connection.call(path, { query: { after, order, only }, signal });
+        outage = undefined;
+        for await (const line of linesOf(response)) {
+          signal?.throwIfAborted();
+          const result: JobResult = JSON.parse(line);
+          after = result.seq;
+          yield result;
+        }
+        return;
+      } catch (error) {
+        signal?.throwIfAborted();
+        outage ??= { since: performance.now(), waitMs: FIRST_RECONNECT_MS };
+        const isFinal =
+          error instanceof SyntaxError || (error instanceof FetchyardError && error.status < 500);
+        if (isFinal || performance.now() - outage.since >= reconnectForMs) throw error;
+        await delay(outage.waitMs, undefined, { signal });
+        outage.waitMs = Math.min(MAX_RECONNECT_MS, outage.waitMs * 2);
+      }
+    }
+  }
+}

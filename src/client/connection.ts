@@ -1,0 +1,72 @@
+/** The server refused a request. A job that fails is not an error: it is a result with `ok: false`. */
+export class FetchyardError extends Error {
+  override readonly name = 'FetchyardError';
+  readonly status: number;
+  /** The problem's stable code, such as `invalid_input` or `queue_full`. */
+  readonly code: string;
+
+  constructor(status: number, code: string, message: string) {
+    super(message);
+    this.status = status;
+    this.code = code;
+  }
+}
+
+export interface Call {
+  method?: string;
+  query?: Record<string, string | number | boolean | undefined>;
+  headers?: Record<string, string>;
+  body?: string | AsyncIterable<Uint8Array>;
+  signal?: AbortSignal;
+}
+
+/** A server's address and key. */
+export class Connection {
+  readonly #base: string;
+  readonly #headers: Record<string, string>;
+
+  constructor(url: string, apiKey: string | undefined) {
+    this.#base = new URL(url).href.replace(/\/$/, '');
+    this.#headers = apiKey ? { authorization: `Bearer ${apiKey}` } : {};
+  }
+
+  /** Rejects with a FetchyardError unless the status is 2xx. */
+  async call(path: string, { method, query = {}, headers, body, signal }: Call = {}): Promise<Response> {
+    const given = Object.entries(query).filter(([, value]) => value !== undefined);
+    const search = new URLSearchParams(given.map(([name, value]): [string, string] => [name, String(value)]));
+    const response = await fetch(`${this.#base}${path}${given.length > 0 ? `?${search}` : ''}`, {
+      method: method ?? (body === undefined ? 'GET' : 'POST'),
+      headers: { ...this.#headers, ...headers },
+      body,
+      duplex: 'half',
+      // Being ready to follow a redirect would mean keeping a copy of all that is uploaded.
+      redirect: 'error',
+      signal,
+    });
+    if (response.ok) return response;
+    if (response.headers.get('content-type') !== 'application/problem+json') {
+      await response.body?.cancel();
+      const message = `${this.#base} answered ${response.status}, and not as Fetchyard would. Check the URL.`;
+      throw new FetchyardError(response.status, 'unexpected_response', message);
+    }
+    const { code, detail } = (await response.json()) as { code: string; detail: string };
+    throw new FetchyardError(response.status, code, detail);
+  }
+
+  async json<Body>(path: string, call?: Call): Promise<Body> {
+    return (await (await this.call(path, call)).json()) as Body;
+  }
+}
+
+/** The lines of a response, without the empty ones. Throws if it stops in the middle of one. */
+export async function* linesOf({ body }: Response): AsyncIterable<string> {
+  const decoder = new TextDecoder();
+  let rest = '';
+  for await (const chunk of body ?? []) {
+    const [first = '', ...others] = decoder.decode(chunk, { stream: true }).split('\n');
+    const lines = [rest + first, ...others];
+    rest = lines.pop() as string;
+    for (const line of lines) if (line !== '') yield line;
+  }
+  if (rest !== '') throw new Error('The response stopped in the middle of a line.');
+}
