@@ -1,0 +1,52 @@
+// What `fetch` runs against: a server that is given, or one of its own that only it can reach.
+import { randomUUID } from 'node:crypto';
+import { mkdtemp, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import type { Config } from '../config/schema.js';
+
+const DAY_MS = 86_400_000;
+
+export type EngineChoice =
+  { url: string; apiKey: string | undefined } | { config: Config; data: string | undefined };
+
+export interface Engine {
+  url: string;
+  apiKey: string | undefined;
+  /** Whether a batch outlives this run. */
+  keeps: 'on the server' | 'in --data' | undefined;
+  /** A private folder that goes when the engine closes. */
+  scratch: string;
+  close(): Promise<void>;
+}
+
+export async function openEngine(choice: EngineChoice): Promise<Engine> {
+  if ('url' in choice)
+    return { ...choice, keeps: 'on the server', scratch: '', close: async () => undefined };
+  const { config, data } = choice;
+  const { startService } = await import('../service/service.js');
+  const scratch = await mkdtemp(join(tmpdir(), 'fetchyard-'));
+  const removeScratch = (): Promise<void> => rm(scratch, { recursive: true, force: true });
+  const apiKey = randomUUID();
+  try {
+    const service = await startService({
+      ...config,
+      // What feeds the pipe may be slow, and that is no fault.
+      server: {
+        ...config.server,
+        listen: '127.0.0.1',
+        port: 0,
+        apiKeys: [apiKey],
+        logLevel: 'error',
+        stallTimeoutMs: DAY_MS,
+      },
+      store: { ...config.store, data: data ?? scratch, databaseUrl: undefined },
+    });
+    // Requests that finish in the moment after Ctrl-C need not be sent again.
+    const close = (): Promise<void> => service.stop(data ? 1000 : 0).finally(removeScratch);
+    return { url: service.url, apiKey, keeps: data ? 'in --data' : undefined, scratch, close };
+  } catch (error) {
+    await removeScratch();
+    throw error;
+  }
+}

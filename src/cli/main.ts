@@ -1,0 +1,31 @@
+#!/usr/bin/env node
+import { Command, CommanderError } from 'commander';
+import { messageOf } from '../job/errors.js';
+import { VERSION } from '../service/version.js';
+import { addFetchCommand } from './fetch-command.js';
+import { addServeCommand } from './serve-command.js';
+
+const COULD_NOT_RUN = 2;
+
+const program = new Command('fetchyard')
+  .description('A job queue and load balancer for HTTP fetches.')
+  .version(VERSION)
+  .showHelpAfterError('Add --help to see what is allowed.')
+  .exitOverride()
+  .addHelpText(
+    'after',
+    `
+Examples:
+  cat urls.txt | fetchyard fetch > out.ndjson    fetch a list, with no server
+  fetchyard serve                                serve the API and the dashboard`,
+  );
+addServeCommand(program);
+addFetchCommand(program);
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  // Commander has already said what it had to.
+  if (!(error instanceof CommanderError)) process.stderr.write(`fetchyard: ${messageOf(error)}\n`);
+  process.exitCode = error instanceof CommanderError && error.exitCode === 0 ? 0 : COULD_NOT_RUN;
+}

@@ -1,0 +1,113 @@
+// What `fetch` says on standard error: a bar while it runs, if that is a terminal, and a summary.
+import type { WaitReason } from '../balancer/environment.js';
+import type { HostSnapshot } from '../balancer/snapshots.js';
+import type { BatchStatus } from '../job/types.js';
+
+const BAR_CELLS = 24;
+const RATE_WINDOW_MS = 5000;
+const CLEAR_LINE = '\r\x1b[2K';
+/** A limit set the pace if, at this share of the looks, the busiest host was waiting for it. */
+const PACED_SHARE = 0.5;
+
+export class Progress {
+  readonly #stream: NodeJS.WriteStream;
+  readonly #startedAt = performance.now();
+  readonly #samples: { at: number; done: number }[] = [];
+  readonly #waits = new Map<WaitReason, { looks: number; host: HostSnapshot }>();
+  #looks = 0;
+  #isDrawn = false;
+
+  constructor(stream: NodeJS.WriteStream) {
+    this.#stream = stream;
+  }
+
+  update({ total, pending, failed }: BatchStatus, busiest: HostSnapshot | undefined): void {
+    this.#looks++;
+    if (busiest?.waitingFor) {
+      this.#waits.set(busiest.waitingFor, {
+        looks: (this.#waits.get(busiest.waitingFor)?.looks ?? 0) + 1,
+        host: busiest,
+      });
+    }
+    if (!this.#stream.isTTY) return;
+    const latest = { at: performance.now(), done: total - pending };
+    this.#samples.push(latest);
+    while (latest.at - (this.#samples[0]?.at ?? latest.at) > RATE_WINDOW_MS) this.#samples.shift();
+    const [earliest = latest] = this.#samples;
+    const rate = ((latest.done - earliest.done) * 1000) / (latest.at - earliest.at || 1);
+    const filled = Math.floor((BAR_CELLS * latest.done) / total);
+    const parts = [
+      `${'█'.repeat(filled)}${'░'.repeat(BAR_CELLS - filled)} ${count(latest.done)}/${count(total)}`,
+      `${rate.toFixed(rate < 10 ? 1 : 0)}/s`,
+      rate > 0 && `${duration(pending / rate)} left`,
+      failed > 0 && `${count(failed)} failed`,
+    ];
+    this.#stream.write(
+      CLEAR_LINE +
+        parts
+          .filter(Boolean)
+          .join('  ')
+          .slice(0, (this.#stream.columns || 80) - 1),
+    );
+    this.#isDrawn = true;
+  }
+
+  clear(): void {
+    if (this.#isDrawn) this.#stream.write(CLEAR_LINE);
+    this.#isDrawn = false;
+  }
+
+  summarise({ total, succeeded, failed, cancelled, errors = {} }: BatchStatus, isRemote: boolean): void {
+    const seconds = (performance.now() - this.#startedAt) / 1000;
+    const counts = [
+      `${count(succeeded)} ok`,
+      `${count(failed)} failed`,
+      ...(cancelled > 0 ? [`${count(cancelled)} cancelled`] : []),
+    ];
+    const lines = [
+      `${count(total)} ${total === 1 ? 'job' : 'jobs'} in ${duration(seconds)}: ${counts.join(', ')}.`,
+    ];
+    for (const [code, jobs] of Object.entries(errors).sort((a, b) => b[1] - a[1])) {
+      const hint =
+        code === 'blocked_address' ? '  (--allow-private opens loopback and private addresses)' : '';
+      lines.push(`  ${count(jobs).padStart(count(failed).length)}  ${code}${hint}`);
+    }
+    for (const [reason, { looks, host }] of this.#waits) {
+      const advice = looks >= Math.max(2, this.#looks * PACED_SHARE) && paceAdvice(reason, host, isRemote);
+      if (advice) lines.push(advice);
+    }
+    this.clear();
+    this.#stream.write(`${lines.join('\n')}\n`);
+  }
+}
+
+function paceAdvice(
+  reason: WaitReason,
+  { host, limit }: HostSnapshot,
+  isRemote: boolean,
+): string | undefined {
+  const say = (what: string, flag: string, rule = 'default'): string => {
+    const way =
+      rule === 'default'
+        ? `${flag} N${isRemote ? ' on the server' : ''}`
+        : `the rule for ${rule} under limits.hosts`;
+    return `Fetchyard's own limit ${what} set the pace. Raise it with ${way} (0 lifts it).`;
+  };
+  if (reason === 'host_rate')
+    return say(`of ${limit.rate} requests a second to ${host}`, '--host-rate', limit.rule);
+  if (reason === 'host_concurrency')
+    return say(`of ${limit.concurrency} requests at a time to ${host}`, '--host-concurrency', limit.rule);
+  return reason === 'global_rate' ? say('on all requests', '--global-rate') : undefined;
+}
+
+function count(value: number): string {
+  return value.toLocaleString('en-US');
+}
+
+function duration(seconds: number): string {
+  if (seconds < 60) return `${seconds.toFixed(seconds < 10 ? 1 : 0)}s`;
+  const minutes = Math.floor(seconds / 60);
+  return minutes < 60
+    ? `${minutes}m ${Math.floor(seconds % 60)}s`
+    : `${Math.floor(minutes / 60)}h ${minutes % 60}m`;
+}

@@ -1,0 +1,178 @@
+import { once } from 'node:events';
+import type { Readable } from 'node:stream';
+import { setTimeout as delay } from 'node:timers/promises';
+import type { HostSnapshot } from '../balancer/snapshots.js';
+import { Fetchyard } from '../client/client.js';
+import { type Call, Connection, FetchyardError, linesOf } from '../client/connection.js';
+import { CSV_HEADER, csvRows } from '../job/csv.js';
+import { codeOf, messageOf } from '../job/errors.js';
+import { escapeLineSeparators } from '../job/outcome.js';
+import type { BatchStatus } from '../job/types.js';
+import { type Engine, type EngineChoice, openEngine } from './engine.js';
+import { identify, openInput } from './input.js';
+import { Progress } from './progress.js';
+
+const LOOK_MS = 200;
+const INTERRUPTED = 130;
+const TERMINATED = 143;
+
+export interface FetchOptions {
+  /** None is standard input. */
+  file: string | undefined;
+  query: NonNullable<Call['query']>;
+  format: 'ndjson' | 'csv';
+  isOrdered: boolean;
+  isDryRun: boolean;
+  engine: EngineChoice;
+}
+
+/** Returns the exit code. */
+export async function runFetch(options: FetchOptions): Promise<number> {
+  const input = await openInput(options.file);
+  // A dry run stores nothing, and must not wake a batch that sleeps in --data.
+  const choice =
+    options.isDryRun && 'config' in options.engine ? { ...options.engine, data: undefined } : options.engine;
+  const engine = await openEngine(choice);
+  try {
+    return await new FetchRun(options, engine).run(input);
+  } finally {
+    input.destroy();
+    await engine.close();
+  }
+}
+
+class FetchRun {
+  readonly #options: FetchOptions;
+  readonly #engine: Engine;
+  readonly #connection: Connection;
+  readonly #client: Fetchyard;
+  readonly #progress = new Progress(process.stderr);
+  /** Its reason is the exit code, or the error that writing the output met. */
+  readonly #ending = new AbortController();
+  #batch: BatchStatus | undefined;
+
+  constructor(options: FetchOptions, engine: Engine) {
+    this.#options = options;
+    this.#engine = engine;
+    this.#connection = new Connection(engine.url, engine.apiKey);
+    this.#client = new Fetchyard(engine);
+    process
+      .on('SIGINT', () => this.#ending.abort(INTERRUPTED))
+      .on('SIGTERM', () => this.#ending.abort(TERMINATED));
+    // A reader that has had enough, as `head` does, is no failure.
+    process.stdout.on('error', (error) => this.#ending.abort(codeOf(error) === 'EPIPE' ? 0 : error));
+  }
+
+  async run(input: Readable): Promise<number> {
+    const { signal } = this.#ending;
+    try {
+      return await (this.#options.isDryRun ? this.#dryRun(input) : this.#fetch(input));
+    } catch (error) {
+      this.#progress.clear();
+      if (!signal.aborted) throw this.#explain(error);
+      await this.#leaveBatch(signal.reason !== 0);
+      if (typeof signal.reason === 'number') return signal.reason;
+      throw new Error(`Cannot write the results: ${messageOf(signal.reason)}.`);
+    } finally {
+      this.#ending.abort(0);
+    }
+  }
+
+  async #dryRun(body: Readable): Promise<number> {
+    const query = { ...this.#options.query, dryRun: true };
+    let exitCode = 0;
+    for await (const line of linesOf(
+      await this.#connection.call('/v1/batches', { query, body, signal: this.#ending.signal }),
+    )) {
+      if (JSON.parse(line).error) exitCode = 1;
+      await this.#print(`${line}\n`);
+    }
+    return exitCode;
+  }
+
+  async #fetch(list: Readable): Promise<number> {
+    const { query, format, isOrdered } = this.#options;
+    const { keeps, scratch } = this.#engine;
+    const { signal } = this.#ending;
+    const run = keeps === 'in --data' ? await identify(list, query, scratch, signal) : undefined;
+    const headers = run && { 'idempotency-key': run.key };
+    this.#batch = await this.#connection.json<BatchStatus>('/v1/batches', {
+      query,
+      headers,
+      body: run?.input ?? list,
+      signal,
+    });
+    const { id } = this.#batch;
+    const watching = new AbortController();
+    const watched = this.#watch(id, watching.signal);
+    try {
+      if (format === 'csv') await this.#print(CSV_HEADER);
+      for await (const result of this.#client.results(id, {
+        order: isOrdered ? 'input' : 'completion',
+        signal,
+      })) {
+        await this.#print(
+          format === 'csv' ? csvRows([result]) : `${escapeLineSeparators(JSON.stringify(result))}\n`,
+        );
+      }
+      await new Promise((resolve) => process.stdout.write('', resolve));
+    } finally {
+      watching.abort();
+      await watched;
+    }
+    const status = await this.#client.status(id, { signal });
+    // All is printed, so the same command next time means to fetch anew.
+    if (run) await this.#connection.call(`/v1/batches/${id}`, { method: 'DELETE' });
+    this.#progress.summarise(status, keeps === 'on the server');
+    return status.succeeded === status.total ? 0 : 1;
+  }
+
+  async #watch(id: string, signal: AbortSignal): Promise<void> {
+    while (!signal.aborted) {
+      try {
+        await delay(LOOK_MS, undefined, { signal });
+        const { hosts } = await this.#connection.json<{ hosts: HostSnapshot[] }>('/v1/hosts?limit=1', {
+          signal,
+        });
+        this.#progress.update(await this.#client.status(id, { signal }), hosts[0]);
+      } catch {
+        // The result stream meets the same trouble, and either outlasts it or reports it.
+        this.#progress.clear();
+      }
+    }
+  }
+
+  async #print(text: string): Promise<void> {
+    if (process.stdout.isTTY) this.#progress.clear();
+    if (!process.stdout.write(text)) await once(process.stdout, 'drain', { signal: this.#ending.signal });
+  }
+
+  async #leaveBatch(saysSo: boolean): Promise<void> {
+    const { keeps } = this.#engine;
+    if (!this.#batch) return;
+    if (keeps === 'on the server')
+      await this.#client.cancel(this.#batch.id, { signal: AbortSignal.timeout(5000) });
+    const next = {
+      'on the server': `Batch ${this.#batch.id} is cancelled; its results so far are on the server.`,
+      'in --data': 'Run the same command to carry on.',
+      nowhere: 'With --data DIR, a run can carry on where it stopped.',
+    }[keeps ?? 'nowhere'];
+    if (saysSo) process.stderr.write(`Stopped. ${next}\n`);
+  }
+
+  #explain(error: unknown): unknown {
+    if (error instanceof FetchyardError) {
+      const hint = error.code === 'unauthorized' ? ' Set FETCHYARD_API_KEY.' : '';
+      return new Error(
+        error.message.replace(
+          /\bcolumn=(NAME|NUMBER)?/g,
+          (_, value) => `--column${value ? ` ${value}` : ''}`,
+        ) + hint,
+      );
+    }
+    if (!(error instanceof TypeError && error.cause)) return error;
+    return new Error(
+      `Cannot reach the server at ${new URL(this.#engine.url).origin}: ${messageOf(error.cause)}.`,
+    );
+  }
+}
