@@ -1,0 +1,99 @@
+import { type BatchStatus, Fetchyard, type JobResult } from '../../src/client/index.js';
+import { chance } from '../lib/random.js';
+import { until } from '../lib/waiting.js';
+import { type Fault, Fleet } from './fleet.js';
+import { bodyOf, habitOf, MisbehavingOrigins } from './origins.js';
+
+const POST_SHARE = 0.05;
+/** Faults fall within this share of the run, so that each has work to interrupt. */
+const FAULT_SPAN = 0.75;
+const PATIENCE_MS = 300_000;
+
+export interface ChaosPlan {
+  seed: number;
+  jobs: number;
+  nodes: number;
+  faults: Fault[];
+  /** Slows the run so that it outlasts its faults. 0 is full speed. */
+  hostRate: number;
+}
+
+export interface ChaosReport {
+  /** Broken promises. Empty is a pass. */
+  violations: string[];
+  status: BatchStatus;
+  /** Faults that struck while jobs were still without a result. */
+  faultsMidRun: number;
+  posts: number;
+}
+
+export async function runChaos(plan: ChaosPlan, say: (line: string) => void): Promise<ChaosReport> {
+  const { seed, jobs, nodes, faults } = plan;
+  const origins = new MisbehavingOrigins(seed, jobs);
+  const fleet = new Fleet();
+  const isPost = (job: number): boolean => chance(seed, 'post', job) < POST_SHARE;
+  const violations: string[] = [];
+  const seen: JobResult[] = [];
+  let faultsMidRun = 0;
+
+  async function inflictAll(): Promise<void> {
+    for (const [turn, fault] of faults.entries()) {
+      const due = Math.ceil((jobs * FAULT_SPAN * (turn + chance(seed, 'when', turn))) / faults.length);
+      const victim = Math.floor(chance(seed, 'who', turn) * nodes);
+      await until(`${due} results are read`, () => seen.length >= due, PATIENCE_MS);
+      if (seen.length < jobs) faultsMidRun++;
+      say(
+        `${String(seen.length).padStart(7)} results read: ${fault}${fault === 'database' ? '' : ` node ${victim + 1}`}`,
+      );
+      await fleet.inflict(fault, victim);
+    }
+  }
+
+  try {
+    await origins.start();
+    await fleet.start(nodes, plan.hostRate);
+    const [first, last] = [0, -1].map((at) => new Fetchyard({ url: fleet.urls.at(at) })) as [
+      Fetchyard,
+      Fetchyard,
+    ];
+    const list = Array.from({ length: jobs }, (_, job) =>
+      isPost(job) ? { url: origins.urlOf(job), method: 'POST', body: 'once' } : origins.urlOf(job),
+    );
+    const { id } = await first.submit(list, { defaults: { timeoutMs: 1500, retries: 5 } });
+    const signal = AbortSignal.timeout(PATIENCE_MS);
+    const follow = async (): Promise<void> => {
+      for await (const result of last.results(id, { signal })) seen.push(result);
+    };
+    await Promise.all([follow(), inflictAll()]);
+
+    let position = 0;
+    for await (const result of first.results(id, { signal })) {
+      if (JSON.stringify(result) !== JSON.stringify(seen[position++]))
+        violations.push(`result ${position} changed after it was shown`);
+    }
+    if (position !== jobs || seen.length !== jobs)
+      violations.push(`${seen.length} results followed and ${position} stored, for ${jobs} jobs`);
+    if (new Set(seen.map(({ index }) => index)).size !== seen.length)
+      violations.push('a job has two results');
+    for (const [at, result] of seen.entries()) {
+      const job = result.index as number;
+      const wrong = (what: string): number => violations.push(`${what}: ${JSON.stringify(result)}`);
+      if (result.seq !== at + 1) wrong('a gap in seq');
+      if (result.url !== origins.urlOf(job) || (result.ok && result.body !== bodyOf(job)))
+        wrong("another job's result");
+      if (isPost(job) && (origins.requests[job] ?? 0) > 1) wrong('a POST was sent twice');
+      if (!isPost(job) && result.ok === (habitOf(seed, job) === 'missing')) wrong('a GET ended wrongly');
+    }
+    violations.push(...fleet.surprises);
+    return {
+      violations,
+      status: await first.status(id),
+      faultsMidRun,
+      posts: list.filter((_, job) => isPost(job)).length,
+    };
+  } finally {
+    const codes = await fleet.close();
+    if (codes.some((code) => code !== 0)) violations.push(`exit codes on SIGTERM: ${codes.join(', ')}`);
+    await origins.close();
+  }
+}
