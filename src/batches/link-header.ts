@@ -1,4 +1,4 @@
-const LINK = /<([^<>]*)>((?:[^,"<]|"(?:[^"\\]|\\.)*")*)/g;
+const LINK = /<([^<>]*)>((?:[^,"<\\]|"(?:[^"\\]|\\.)*")*)/g;
 const PARAMETER = /;\s*([\w*-]+)\s*(?:=\s*(?:"((?:[^"\\]|\\.)*)"|([^\s;]*)))?/g;
 
 /** The target of the first link in a `Link` header (RFC 8288) whose relation is `next`. */

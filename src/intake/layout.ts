@@ -6,6 +6,7 @@ import { cellOf, isBlankOrComment } from './plain-list.js';
 import { type Row, rowsOf } from './rows.js';
 
 const DELIMITERS = ['\t', ',', ';', '|'];
+const MAX_HEADING_LENGTH = 200;
 const URL_HEADING = /^(?:[\p{L}_ -]*[ _-])?(?:url|uri|link|href|address|website|site|domain|host|page)s?$/iu;
 /** In a scheme-less cell, endings that make a file name likelier than a host. */
 const FILE_NAME = /^[^/]*\.(?:jpe?g|png|gif|svg|webp|pdf|txt|csv|html?|json|xml|docx?|xlsx?)$/i;
@@ -150,7 +151,9 @@ function chooseColumn(rows: Row[], headings: string[] | undefined, column: strin
 }
 
 function isHeadingLine(line: string, wanted: string | undefined): boolean {
-  const name = cellOf(line.trim()).replace(/[:,;\s]+$/, '');
+  const name = cellOf(line.trim())
+    .slice(0, MAX_HEADING_LENGTH)
+    .replace(/[:,;\s]+$/, '');
   return name.toLowerCase() === wanted || URL_HEADING.test(name);
 }
 

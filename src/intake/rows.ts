@@ -3,6 +3,8 @@ import { CsvError, type Options, parse } from 'csv-parse/sync';
 import { isBlankOrComment } from './plain-list.js';
 
 const SAMPLE_ROWS = 200;
+/** Text full of stray quotes would otherwise be parsed over and over. */
+const MAX_PARSES = 1000;
 
 export interface Row {
   /** The lines it starts and ends on. */
@@ -18,7 +20,8 @@ export function csvOptions(delimiter: string): Options {
 
 export function rowsOf(lines: string[], delimiter: string): Row[] {
   const rows: Row[] = [];
-  for (let at = 0; at < lines.length && rows.length < SAMPLE_ROWS; at++) {
+  let parses = 0;
+  for (let at = 0; at < lines.length && rows.length < SAMPLE_ROWS && parses < MAX_PARSES; at++) {
     const line = at + 1;
     let text = lines[at] as string;
     if (isComment(text, delimiter)) continue;
@@ -28,6 +31,7 @@ export function rowsOf(lines: string[], delimiter: string): Row[] {
       text += `\n${lines[more]}`;
       cells = lines[more]?.includes('"') ? cellsOf(text, delimiter) : undefined;
       if (cells) at = more;
+      parses++;
     }
     if (cells?.some((cell) => cell !== '')) rows.push({ line, end: at + 1, text, cells });
   }

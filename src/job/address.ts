@@ -25,9 +25,10 @@ const MAX_HOST_NAME_LENGTH = 254;
 const ECHOED_LENGTH = 2048;
 const HTTP_SCHEME = /^https?:\/\//i;
 const OTHER_SCHEME = /^([a-z][a-z0-9+-]*):(?!\d+(?:[/?#]|$))/i;
-const BARE_NAME = /^(?:[^\s/?#@:.]+\.)+\p{L}[\p{L}\p{M}\d-]+\.?(?:[/?#]|$)/u;
-const BARE_ADDRESS = /^(?:localhost|\d+(?:\.\d+){3}|\[[\da-f:.]+\]|[^\s/?#@:]*[^\s\d/?#@:][^\s/?#@:]*:\d+)/i;
-const PORT_AND_PATH = /^(?::\d+)?(?:[/?#]|$)/;
+/** The host, and its port, at the start of text without a scheme. */
+const AUTHORITY = /^(\[[\da-f:.]{2,45}\]|[^\s/?#@:[\]]{1,254})(:\d{1,5})?(?:[/?#]|$)/i;
+const DOTTED_NAME = /[^.]\.\p{L}[\p{L}\p{M}\d-]+\.?$/u;
+const LITERAL = /^(?:localhost|\d+(?:\.\d+){3}|\[.*\])$/i;
 
 export function hasHttpScheme(text: string): boolean {
   return HTTP_SCHEME.test(text);
@@ -35,9 +36,9 @@ export function hasHttpScheme(text: string): boolean {
 
 /** Whether text without a scheme starts with a host, as `example.com/a` and `intranet:8443` do. */
 export function startsWithHost(text: string): boolean {
-  if (BARE_NAME.test(text)) return true;
-  const host = BARE_ADDRESS.exec(text)?.[0];
-  return host !== undefined && PORT_AND_PATH.test(text.slice(host.length));
+  const [, host, port] = AUTHORITY.exec(text) ?? [];
+  if (host === undefined) return false;
+  return DOTTED_NAME.test(host) || LITERAL.test(host) || (port !== undefined && /\p{L}/u.test(host));
 }
 
 /** Reads a URL as a person wrote it: `https://` is assumed where there is no scheme. */
@@ -74,7 +75,9 @@ export function resolveAddress(text: string, base?: string): Address {
 
 export function unusable(text: string, message: string, code: JobError['code'] = 'invalid_url'): Unusable {
   // Unparsed text has no known shape, so all that might be a password goes.
-  const shown = text.slice(0, ECHOED_LENGTH).replace(/^((?:[^/:@]*:\/+)?[^/:@]*):(?!\/).*@/s, '$1:***@');
+  const at = text.lastIndexOf('@');
+  const user = /^(?:[^/:@]{0,32}:\/{1,3})?[^/:@]*:(?!\/)/.exec(text.slice(0, Math.max(0, at)))?.[0];
+  const shown = (user === undefined ? text : `${user}***${text.slice(at)}`).slice(0, ECHOED_LENGTH);
   return { text: shown, error: { code, message } };
 }
 

@@ -21,6 +21,8 @@ import {
 } from './transport.js';
 
 const NO_BYTES = Buffer.alloc(0);
+/** Bounds the work of reading a header that the origin chose. */
+const MAX_CONTENT_TYPE_LENGTH = 256;
 
 export interface ExchangeResources {
   connections: ConnectionPool;
@@ -130,7 +132,9 @@ export class Exchange implements ExchangeHandle, Dispatcher.DispatchHandler, Bod
     if (!response || this.#ended) return;
     response.bytes = length;
     if (this.#request.response !== 'none') {
-      const contentType = response.headers['content-type'] as string | undefined;
+      const contentType = response.headers['content-type']?.slice(0, MAX_CONTENT_TYPE_LENGTH) as
+        | string
+        | undefined;
       response.body = encodeBody(body, contentType, this.#request.response === 'base64');
     }
     this.#finish({ response });

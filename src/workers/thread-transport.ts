@@ -20,11 +20,6 @@ const THREAD_LOST: Failure = {
   message: 'The worker thread stopped while the request ran.',
 };
 
-export interface ThreadEvents {
-  onStarted?(thread: Worker): void;
-  onLost(cause: unknown): void;
-}
-
 interface Thread {
   worker: Worker;
   outbox: Outbox<Command>;
@@ -33,17 +28,21 @@ interface Thread {
 /** Runs exchanges on a worker thread, and replaces that thread if it dies. */
 export class ThreadTransport implements Transport {
   readonly #settings: TransportSettings;
-  readonly #events: ThreadEvents;
+  readonly #onLost: (cause: unknown) => void;
   readonly #running = new Map<number, ExchangeListener>();
   #thread: Thread | undefined;
   #nextId = 0;
   #openSockets = 0;
   #held = false;
 
-  constructor(settings: TransportSettings, events: ThreadEvents) {
+  constructor(settings: TransportSettings, onLost: (cause: unknown) => void) {
     this.#settings = settings;
-    this.#events = events;
+    this.#onLost = onLost;
     this.#thread = this.#start();
+  }
+
+  get thread(): Worker | undefined {
+    return this.#thread?.worker;
   }
 
   send(request: ExchangeRequest, wayOut: WayOut, listener: ExchangeListener): ExchangeHandle {
@@ -88,7 +87,7 @@ export class ThreadTransport implements Transport {
       this.#lose(cause ?? new Error(`the thread exited with code ${exitCode}`)),
     );
     if (this.#held) outbox.add({ type: 'hold', held: true });
-    this.#events.onStarted?.(worker);
+
     return { worker, outbox };
   }
 
@@ -109,7 +108,7 @@ export class ThreadTransport implements Transport {
   #lose(cause: unknown): void {
     this.#thread = undefined;
     this.#openSockets = 0;
-    this.#events.onLost(cause);
+    this.#onLost(cause);
     for (const id of [...this.#running.keys()]) {
       // Word that a request was written may have died with the thread.
       this.#hear({ type: 'sent', id });
