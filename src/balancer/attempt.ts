@@ -15,6 +15,7 @@ import { type Diagnosis, diagnoseFailure, diagnoseTimeout, heedResponse } from '
 import type { Environment, RequestKind } from './environment.js';
 import { firstHop, type Hop, headersToSend, nextHop } from './hop.js';
 import type { Host } from './host.js';
+import type { Setback } from './host-health.js';
 import type { JobGroup, Ticket } from './host-queue.js';
 import type { HostTable } from './host-table.js';
 import { Place } from './linked-queue.js';
@@ -73,6 +74,7 @@ export class Attempt implements Ticket, ExchangeListener {
   #needsFreshConnection = false;
   #workersTried = 0;
   #hostSuccessesAtFailure = -1;
+  #history: Setback['history'] = 'first';
 
   constructor(address: Address, owner: AttemptOwner, machinery: Machinery) {
     this.address = address;
@@ -223,14 +225,15 @@ export class Attempt implements Ticket, ExchangeListener {
   ): void {
     const { health, peakAttached } = permit.host;
     const hasServedOthers = health.successes > Math.max(0, this.#hostSuccessesAtFailure);
-    const isRepeat = health.successes === this.#hostSuccessesAtFailure;
+    if (this.#hostSuccessesAtFailure < 0) this.#history = 'first';
+    else this.#history = hasServedOthers || this.#history === 'alone' ? 'alone' : 'again';
     this.#hostSuccessesAtFailure = health.successes;
     if (symptom) {
       const setback = {
         symptom,
         error,
         sentAt: permit.grantedAt,
-        isRepeat,
+        history: this.#history,
         hasBacklog: peakAttached >= BACKLOG,
       };
       health.failed(setback, this.#now(), this.#machinery.environment);

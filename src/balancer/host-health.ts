@@ -15,8 +15,12 @@ export interface Setback {
   symptom: Symptom;
   error: JobError;
   sentAt: number;
-  /** The job failed before, and the host has answered nothing since. */
-  isRepeat: boolean;
+  /**
+   * - `first`: the job had not failed before
+   * - `again`: it had, and the host has served nobody since
+   * - `alone`: it keeps failing while the host serves others, so the fault is its own
+   */
+  history: 'first' | 'again' | 'alone';
   /** A few jobs can spend their own retries, and tell their owner sooner. */
   hasBacklog: boolean;
 }
@@ -87,7 +91,7 @@ export class HostHealth {
   }
 
   failed(setback: Setback, now: number, environment: Environment): void {
-    const { symptom, sentAt, isRepeat, hasBacklog } = setback;
+    const { symptom, sentAt, history, hasBacklog } = setback;
     if (symptom === 'refusing') {
       this.#refused(setback, now, environment.limits.downAfterMs);
       return;
@@ -97,13 +101,13 @@ export class HostHealth {
       this.#outage = undefined;
       this.#hasStoppedSparing = false;
     }
-    this.#failures++;
+    if (symptom === 'unreachable' || history === 'first') this.#failures++;
     this.#lastFailureAt = now;
     if (this.#outage) {
       if (sentAt >= this.#outage.probeAt) this.#probeFailed(this.#outage, setback, now, environment);
       return;
     }
-    const convincing = symptom === 'unreachable' || (isRepeat && !this.#hasStoppedSparing);
+    const convincing = symptom === 'unreachable' || (history === 'again' && !this.#hasStoppedSparing);
     if (hasBacklog && convincing && this.#failures >= FAILURES_TO_OPEN[symptom]) {
       this.#outage = { since: now, probes: 0, probeAt: now + FIRST_PROBE_MS };
     }

@@ -183,11 +183,12 @@ export class JobRun implements AttemptOwner {
   #retryOrFail(): void {
     this.#timer?.cancel();
     const hopeful = this.#candidates.filter(({ end }) => end?.retryable);
-    if (hopeful.length === 0 || this.#retriesSpent >= this.settings.retries) {
+    const isSpared = this.settings.retries > 0 && hopeful.every(({ end }) => end?.excuse === 'outage');
+    if (hopeful.length === 0 || (!isSpared && this.#retriesSpent >= this.settings.retries)) {
       this.#fail();
       return;
     }
-    if (hopeful.every(({ end }) => end?.excuse === 'outage')) {
+    if (isSpared) {
       // The host's own probing sets the pace.
       this.#beginRound(hopeful, 'retry', hopeful[0]?.host?.health.wantsSameJobAgain ?? false);
       return;
@@ -200,7 +201,8 @@ export class JobRun implements AttemptOwner {
       backoffMs(this.#retriesSpent + this.#freeWaits, FIRST_BACKOFF_MS, MAX_BACKOFF_MS, random),
       () => {
         const affordable = hopeful.filter(({ host }) => isFree || host?.retryBudget.allowsRetry);
-        if (affordable.length > 0) this.#beginRound(affordable, 'retry', false);
+        // A job that was told to wait has had its turn in the queue already.
+        if (affordable.length > 0) this.#beginRound(affordable, 'retry', isFree);
         else this.#fail(" It was not tried again, because so many of this host's retries have failed.");
       },
     );

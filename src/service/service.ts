@@ -123,5 +123,5 @@ function createTransports(
     userAgent: `Fetchyard/${VERSION}`,
   };
   if (threads === 0) return [new DirectTransport(settings)];
-  return Array.from({ length: threads }, () => new ThreadTransport(settings, { onLost }));
+  return Array.from({ length: threads }, () => new ThreadTransport(settings, onLost));
 }
