@@ -4,7 +4,7 @@ import { OVERRIDES, variableOf } from '../config/overrides.js';
 import { scalarOptions } from '../job/schema.js';
 import { closedObject, validateStrings } from '../job/validation.js';
 import { addOverrides, flagsOf } from './flags.js';
-import { runFetch } from './run-fetch.js';
+import { type FetchOptions, runFetch } from './run-fetch.js';
 
 const ENGINE_OVERRIDES = OVERRIDES.filter(({ isForFetch }) => isForFetch);
 
@@ -63,16 +63,9 @@ async function fetchList(file: string | undefined, flags: Flags): Promise<void> 
   if (server && !/^https?:\/\//.test(server))
     throw new Error('--server must be a URL, such as http://127.0.0.1:8080.');
 
-  const given = Object.keys(scalarOptions).flatMap((field): [string, string][] => {
-    const value = setting(flagOf(field));
-    return value === undefined ? [] : [[field, value]];
-  });
   process.exitCode = await runFetch({
     file: file === '-' ? undefined : file,
-    query: {
-      ...validateStrings(closedObject(scalarOptions).partial(), given, 'The flags'),
-      column: setting('column'),
-    },
+    query: { ...jobOptions(setting), column: setting('column') },
     format,
     isOrdered: isOn('ordered'),
     isDryRun: isOn('dry-run'),
@@ -80,4 +73,15 @@ async function fetchList(file: string | undefined, flags: Flags): Promise<void> 
       ? { url: server, apiKey: setting('api-key') }
       : { config: loadConfig(flags, process.env, ENGINE_OVERRIDES), data: setting('data') },
   });
+}
+
+/** Checked here as well as by the server, so that an error names the flag. */
+function jobOptions(setting: (name: string) => string | undefined): FetchOptions['query'] {
+  const given = Object.entries(scalarOptions).flatMap(([field, schema]) => {
+    const flag = `--${flagOf(field)}`;
+    const written = setting(flagOf(field));
+    if (written === undefined) return [];
+    return [[field, validateStrings(closedObject({ [flag]: schema }), [[flag, written]], 'The flags')[flag]]];
+  });
+  return Object.fromEntries(given);
 }

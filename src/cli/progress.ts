@@ -11,14 +11,17 @@ const PACED_SHARE = 0.5;
 
 export class Progress {
   readonly #stream: NodeJS.WriteStream;
-  readonly #startedAt = performance.now();
+  readonly #now: () => number;
+  readonly #startedAt: number;
   readonly #samples: { at: number; done: number }[] = [];
   readonly #waits = new Map<WaitReason, { looks: number; host: HostSnapshot }>();
   #looks = 0;
   #isDrawn = false;
 
-  constructor(stream: NodeJS.WriteStream) {
+  constructor(stream: NodeJS.WriteStream, now: () => number) {
     this.#stream = stream;
+    this.#now = now;
+    this.#startedAt = now();
   }
 
   update({ total, pending, failed }: BatchStatus, busiest: HostSnapshot | undefined): void {
@@ -30,7 +33,7 @@ export class Progress {
       });
     }
     if (!this.#stream.isTTY) return;
-    const latest = { at: performance.now(), done: total - pending };
+    const latest = { at: this.#now(), done: total - pending };
     this.#samples.push(latest);
     while (latest.at - (this.#samples[0]?.at ?? latest.at) > RATE_WINDOW_MS) this.#samples.shift();
     const [earliest = latest] = this.#samples;
@@ -58,7 +61,7 @@ export class Progress {
   }
 
   summarise({ total, succeeded, failed, cancelled, errors = {} }: BatchStatus, isRemote: boolean): void {
-    const seconds = (performance.now() - this.#startedAt) / 1000;
+    const seconds = (this.#now() - this.#startedAt) / 1000;
     const counts = [
       `${count(succeeded)} ok`,
       `${count(failed)} failed`,

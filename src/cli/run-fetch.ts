@@ -46,7 +46,7 @@ class FetchRun {
   readonly #engine: Engine;
   readonly #connection: Connection;
   readonly #client: Fetchyard;
-  readonly #progress = new Progress(process.stderr);
+  readonly #progress = new Progress(process.stderr, () => performance.now());
   /** Its reason is the exit code, or the error that writing the output met. */
   readonly #ending = new AbortController();
   #batch: BatchStatus | undefined;
