@@ -71,14 +71,16 @@ export const scalarOptions = {
     .describe('Follow pages: "link", or a JSONPath to the URL of the next one.'),
 };
 
+/** Lazy, because a rule has rules of its own. */
+export const childRuleSchema: z.ZodType<ChildRule> = z.lazy(() => childRule);
+
 const options = {
   ...scalarOptions,
   headers,
   body: z.unknown().describe('A string is sent as it is; any other value is sent as JSON.'),
-  children: listOf(z.lazy((): z.ZodType<ChildRule> => childRuleSchema)).refine(
-    (rules) => depthOf(rules) <= MAX_CHAIN_DEPTH,
-    { error: `nested at most ${MAX_CHAIN_DEPTH} deep` },
-  ),
+  children: listOf(childRuleSchema).refine((rules) => depthOf(rules) <= MAX_CHAIN_DEPTH, {
+    error: `nested at most ${MAX_CHAIN_DEPTH} deep`,
+  }),
 };
 
 function depthOf(rules: ChildRule[] = []): number {
@@ -109,7 +111,7 @@ const urlTemplate = template.refine(
   { error: 'an http(s) URL, a path that starts with /, or one placeholder alone' },
 );
 
-export const childRuleSchema: z.ZodType<ChildRule> = closedObject({
+const childRule: z.ZodType<ChildRule> = closedObject({
   each: text().superRefine((path, context) => checkJsonPath(path, context, 'a JSONPath such as $.items[*]')),
   ...z.object({ url: urlTemplate, urls: candidatesOf(urlTemplate), ref: template, ...options }).partial()
     .shape,
