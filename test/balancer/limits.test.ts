@@ -1,0 +1,240 @@
+import fc from 'fast-check';
+import { describe, expect, test } from 'vitest';
+import { JobGroup } from '../../src/balancer/host-queue.js';
+import { burstOf, HANG, rig, succeeded, UNLIMITED } from '../support/rig.js';
+
+const limited = (rule, more = {}) => ({
+  limits: { hosts: { default: { concurrency: 0, ...rule }, ...more } },
+});
+
+describe('token buckets', () => {
+  test('rate 5, burst 3: three at once, then one every 200 ms', async () => {
+    const yard = rig(limited({ rate: 5, burst: 3 }));
+    yard.submitMany(7, (n) => `http://a.test/${n}`);
+    await yard.clock.advance(5000);
+    expect(yard.sentTo('a.test')).toEqual([0, 0, 0, 200, 400, 600, 800]);
+    yard.expectAtRest();
+  });
+
+  test('the bound holds for any arrivals, connection times and pool size', async () => {
+    const arrival = fc.record({ gap: fc.nat(400), jobs: fc.integer({ min: 1, max: 8 }) });
+    const times = fc.array(fc.record({ after: fc.nat(900), connectMs: fc.nat(300) }), { minLength: 1 });
+    const size = fc.integer({ min: 1, max: 4 });
+    const rule = fc.record({ rate: fc.constantFrom(0.5, 3, 7, 100), burst: size });
+    const property = fc.asyncProperty(
+      rule,
+      size,
+      size,
+      fc.array(arrival, { maxLength: 12 }),
+      times,
+      async (limit, workers, depth, arrivals, answers) => {
+        let count = 0;
+        const yard = rig(
+          { ...limited(limit), pools: { default: { workers, depth } } },
+          () => answers[count++ % answers.length],
+        );
+        const jobs = [];
+        for (const { gap, jobs: many } of arrivals) {
+          await yard.clock.advance(gap);
+          jobs.push(...yard.submitMany(many, () => 'http://a.test/'));
+        }
+        await yard.clock.advance(1e6);
+        expect(burstOf(yard.sentTo('a.test'), limit.rate)).toBeLessThanOrEqual(limit.burst);
+        expect(jobs.every(succeeded)).toBe(true);
+      },
+    );
+    const oneByOne = [
+      { rate: 3, burst: 2 },
+      1,
+      1,
+      [{ gap: 0, jobs: 8 }],
+      [{ after: 900 }, { after: 0 }, { after: 0 }, { after: 0 }],
+    ];
+    await fc.assert(property, { seed: 1, numRuns: 200, examples: [oneByOne] });
+  });
+
+  test('tokens do not pile up behind a full pool', async () => {
+    const yard = rig(
+      { ...limited({ rate: 5, burst: 1 }), pools: { default: { workers: 1, depth: 1 } } },
+      ({ host }) => ({
+        after: host === 'slow.test' ? 3000 : 1,
+      }),
+    );
+    yard.submit('http://slow.test/');
+    yard.submitMany(3, () => 'http://a.test/');
+    await yard.clock.advance(9000);
+    expect(yard.sentTo('a.test')).toEqual([3000, 3200, 3400]);
+  });
+
+  test('the global bucket bounds all hosts together, and they take turns', async () => {
+    const yard = rig({ limits: { global: { rate: 10, burst: 2 } } });
+    for (const host of ['a', 'b', 'c']) yard.submitMany(2, () => `http://${host}.test/`);
+    await yard.clock.advance(1000);
+    expect(yard.requests.map(({ host, at }) => `${host[0]}${at}`)).toEqual([
+      'a0',
+      'b0',
+      'c100',
+      'a200',
+      'b300',
+      'c400',
+    ]);
+    yard.expectAtRest();
+  });
+
+  test('a shared rule is one bucket, and a member that hangs holds up no other', async () => {
+    const config = limited(UNLIMITED, { '*.s.test': { rate: 10, burst: 1, shared: true } });
+    const yard = rig(config, ({ host }) => (host === 'a.s.test' ? { connectMs: Infinity } : {}));
+    for (const host of ['a.s', 'b.s', 's']) yard.submitMany(2, () => `http://${host}.test/`);
+    await yard.clock.advance(1000);
+    expect(yard.sentTo('s.test')).toEqual([0, 0]);
+    const shared = yard.requests.filter(({ host }) => host !== 's.test');
+    expect(shared.map(({ host, at }) => `${host[0]}${at}`)).toEqual(['a0', 'b100', 'a200', 'b300']);
+  });
+
+  test('retries, hedges and redirect hops all take tokens', async () => {
+    const yard = rig(limited({ rate: 1, burst: 1 }), ({ path, at }) => {
+      if (path === '/moved') return { status: 302, headers: { location: 'http://a.test/x' } };
+      return at < 500 ? { status: 500 } : { after: path === '/hedged' ? 20_000 : 1 };
+    });
+    const jobs = [
+      'http://a.test/',
+      'http://b.test/moved',
+      { url: 'http://a.test/hedged', hedgeAfterMs: 10 },
+    ].map((job) => yard.submit(job));
+    await yard.clock.advance(60_000);
+    expect(jobs.every(succeeded)).toBe(true);
+    expect(new Set(yard.kinds)).toEqual(new Set(['first', 'retry', 'hedge', 'redirect']));
+    expect(burstOf(yard.sentTo('a.test'), 1)).toBe(1);
+  });
+
+  test('a request that is never dialled gives its token back', async () => {
+    const blocked = { failure: { code: 'blocked_address', fault: 'undialled', message: '' }, unsent: true };
+    const yard = rig(limited({ rate: 1, burst: 1 }), () => blocked);
+    const jobs = yard.submitMany(50, () => 'http://a.test/');
+    await yard.clock.advance(100);
+    expect(jobs.map(({ error }) => error?.code)).toEqual(Array(50).fill('blocked_address'));
+  });
+
+  test('idle hosts are forgotten, but not one whose bucket is still filling', async () => {
+    const yard = rig(limited({ rate: 1000 }, { 'slow.test': { rate: 0.001, burst: 1 } }));
+    yard.submit('http://slow.test/');
+    for (let wave = 0; wave < 20; wave++) {
+      yard.submitMany(500, (n) => `http://h${wave}-${n}.test/`);
+      await yard.clock.advance(50);
+    }
+    expect(yard.balancer.knownHosts).toBeLessThan(3000);
+    yard.submit('http://slow.test/');
+    await yard.clock.advance(2e6);
+    expect(yard.sentTo('slow.test')).toEqual([0, 1e6]);
+  });
+});
+
+describe('workers', () => {
+  test('the least loaded gets the job, and none exceeds its depth', async () => {
+    const yard = rig({ pools: { default: { workers: 3, depth: 2 } } }, ({ path }) =>
+      path === '/held' ? HANG : {},
+    );
+    yard.submit('http://held.test/held');
+    const quick = [];
+    for (let n = 0; n < 4; n++) {
+      quick.push(yard.submit('http://a.test/'));
+      await yard.clock.advance(5);
+    }
+    expect(quick.map(({ worker }) => worker)).toEqual(['default/2', 'default/3', 'default/2', 'default/3']);
+    yard.submitMany(20, (n) => `http://h${n}.test/held`);
+    await yard.clock.advance(5);
+    expect(yard.loads()).toEqual([2, 2, 2]);
+  });
+
+  test("a host's concurrency is capped across pools", async () => {
+    const yard = rig({ ...limited({ rate: 0, concurrency: 3 }), pools: { other: {} } }, () => ({
+      after: 100,
+    }));
+    const jobs = yard.submitMany(12, (n) => ({ url: 'http://a.test/', pool: n < 6 ? 'default' : 'other' }));
+    await yard.clock.advance(1000, () => expect(yard.open.size).toBeLessThanOrEqual(3));
+    expect(Math.max(...jobs.map(({ endedAt }) => endedAt))).toBe(400);
+    expect(jobs[6].endedAt).toBe(100);
+  });
+
+  test('hosts that hang cannot fill the pool', async () => {
+    const yard = rig({ pools: { default: { workers: 2, depth: 8 } } }, ({ host }) =>
+      host === 'ok.test' ? {} : HANG,
+    );
+    yard.submitMany(300, (n) => `http://hang${n % 3}.test/`);
+    await yard.clock.advance(2000);
+    expect(yard.open.size).toBe(14);
+    const healthy = yard.submitMany(100, () => 'http://ok.test/');
+    await yard.clock.advance(60);
+    expect(healthy.every(succeeded)).toBe(true);
+  });
+
+  test('a pool resizes while it runs and loses nothing', async () => {
+    const yard = rig({ pools: { default: { workers: 4, depth: 1 } } }, () => ({ after: 100 }));
+    const jobs = yard.submitMany(20, (n) => `http://h${n}.test/`);
+    await yard.clock.advance(50);
+    expect(yard.balancer.resizePool('default', 1).workers.map(({ state }) => state)).toEqual([
+      'healthy',
+      'retiring',
+      'retiring',
+      'retiring',
+    ]);
+    await yard.clock.advance(100);
+    expect(yard.loads()).toEqual([1]);
+    yard.balancer.resizePool('default', 8);
+    await yard.clock.advance(1);
+    expect(yard.open.size).toBe(8);
+    await yard.clock.advance(1000);
+    expect(jobs.every(succeeded)).toBe(true);
+  });
+
+  test('a worker whose proxy is dead is set aside, probed, and comes back', async () => {
+    const dead = { failure: { code: 'connect', fault: 'way-out', message: 'Proxy down.' }, unsent: true };
+    const workers = [{ proxy: 'http://dead.test' }, { proxy: 'http://live.test' }];
+    const yard = rig({ pools: { default: { workers, depth: 4 } } }, ({ wayOut, at }) =>
+      wayOut.proxy.includes('dead') && at < 5000 ? dead : { after: 50 },
+    );
+    const jobs = yard.submitMany(2000, () => ({ url: 'http://a.test/', method: 'POST', retries: 0 }));
+    await yard.clock.advance(4999);
+    expect(yard.balancer.pools()[0].workers[0]).toMatchObject({ state: 'set_aside', error: 'Proxy down.' });
+    expect(yard.requests.filter(({ wayOut }) => wayOut.proxy.includes('dead')).length).toBeLessThan(12);
+    await yard.clock.advance(60_000);
+    expect(jobs.every(succeeded)).toBe(true);
+    expect(yard.balancer.pools()[0].workers[0].state).toBe('healthy');
+    yard.expectAtRest();
+  });
+
+  test('with every proxy dead for good, jobs fail rather than wait for ever', async () => {
+    const dead = { failure: { code: 'connect', fault: 'way-out', message: '' }, unsent: true };
+    const yard = rig({ pools: { default: { workers: [{ proxy: 'http://dead.test' }] } } }, () => dead);
+    const jobs = yard.submitMany(500, () => 'http://a.test/');
+    await yard.clock.advance(20_000);
+    expect(jobs.filter(({ error }) => error)).toEqual([]);
+    await yard.clock.advance(25_000);
+    expect(jobs.every(({ error }) => error?.code === 'connect')).toBe(true);
+  });
+});
+
+describe('turns within a host', () => {
+  test('callers go first, and batches alternate', async () => {
+    const yard = rig(limited({ rate: 0, concurrency: 1 }));
+    yard.submitMany(4, () => 'http://a.test/big', new JobGroup());
+    yard.submitMany(2, () => 'http://a.test/small', new JobGroup());
+    yard.submit('http://a.test/caller');
+    await yard.clock.advance(100);
+    expect(yard.requests.map(({ path }) => path).join('')).toBe('/caller/big/small/big/small/big/big');
+  });
+
+  test('a paused batch waits without holding up another', async () => {
+    const yard = rig();
+    const group = new JobGroup();
+    yard.balancer.setPaused(group, true);
+    const [paused, other] = [
+      yard.submit('http://a.test/', group),
+      yard.submit('http://a.test/', new JobGroup()),
+    ];
+    await yard.clock.advance(100);
+    yard.balancer.setPaused(group, false);
+    await yard.clock.advance(100);
+    expect([other.endedAt, paused.endedAt]).toEqual([1, 101]);
+  });
+});

@@ -1,0 +1,13 @@
+import { defineConfig } from 'vitest/config';
+
+const shared = { globalSetup: 'test/support/global-setup.ts', testTimeout: 40_000, hookTimeout: 40_000 };
+
+export default defineConfig({
+  test: {
+    maxWorkers: 3,
+    projects: [
+      { test: { ...shared, name: 'main', include: ['test/**/*.test.ts'], exclude: ['test/e2e/**'] } },
+      { test: { ...shared, name: 'e2e', include: ['test/e2e/**/*.test.ts'] } },
+    ],
+  },
+});
