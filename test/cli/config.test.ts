@@ -1,0 +1,70 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, test } from 'vitest';
+import { loadConfig, parseConfig } from '../../src/config/load-config.js';
+import { folder } from '../support/yard.js';
+
+function fileOf(yaml) {
+  const path = join(folder(), 'fetchyard.yaml');
+  writeFileSync(path, yaml);
+  return path;
+}
+
+test('flags beat variables, which beat the file', () => {
+  const config = fileOf(
+    'server: { port: 1, listen: "::1" }\npools:\n  default: { workers: 1, depth: 1 }\ndefaults:\n',
+  );
+  const variables = {
+    FETCHYARD_PORT: '2',
+    FETCHYARD_WORKERS: '2',
+    FETCHYARD_API_KEY: '007',
+    FETCHYARD_ALLOW_PRIVATE: '1',
+    FETCHYARD_DEPTH: '',
+  };
+  expect(loadConfig({ config, port: '3', 'host-rate': '0.5' }, variables)).toMatchObject({
+    server: { port: 3, listen: '::1', apiKeys: ['007'] },
+    pools: { default: { workers: 2, depth: 1 } },
+    limits: { hosts: { default: { rate: 0.5 } } },
+    egress: { allowPrivate: true },
+  });
+});
+
+test('the example file holds the defaults, and an empty one does too', () => {
+  const hosts = { default: { rate: 10, concurrency: 8 } };
+  expect(loadConfig({ config: 'config/fetchyard.yaml' }, {})).toEqual(
+    parseConfig({ limits: { global: { rate: 0 }, hosts } }),
+  );
+  expect(loadConfig({ config: fileOf('') }, {})).toEqual(parseConfig({}));
+});
+
+test.each([
+  ['server: { port: 70000 }', 'server.port must be a whole number from 0 to 65535, not 70000.'],
+  ['server: { prot: 1 }', 'server has an unknown field "prot". The fields are: listen, port,'],
+  [
+    'limits: { hosts: { a.test: { rate: fast } } }',
+    'limits.hosts["a.test"].rate must be a number, 0 or more, not "fast".',
+  ],
+  [
+    'limits: { hosts: { "https://a.test": {} } }',
+    'cannot have the key "https://a.test": it must be a host such as',
+  ],
+  [
+    'pools: { p: { workers: [{ proxy: "socks://me:pw@a" }] } }',
+    'pools.p.workers[0].proxy must be a URL that starts with http:// or https://.',
+  ],
+  ['pools: { p: { workers: [{ prox: a }] } }', 'unknown field "prox"'],
+  ['egress: { deny: [10.0.0.0/99] }', 'egress.deny[0] must be an address, a CIDR'],
+  ['defaults: { pool: gpu }', 'pool must be one of default, not "gpu".'],
+  ['server:\n  port: [', 'line 2'],
+])('%s stops the start', (yaml, message) =>
+  expect(() => loadConfig({ config: fileOf(yaml) }, {})).toThrow(message),
+);
+
+test('a bad flag or variable is named', () => {
+  expect(() => loadConfig({ depth: '0' }, {})).toThrow('--depth: pools.default.depth must be');
+  expect(() => loadConfig({}, { FETCHYARD_ALLOW_PRIVATE: 'maybe' })).toThrow(
+    'FETCHYARD_ALLOW_PRIVATE: egress.allowPrivate must be true or false',
+  );
+  const config = fileOf('pools: { default: { workers: [{ proxy: "http://p.test" }] } }');
+  expect(() => loadConfig({ config, workers: '2' }, {})).toThrow('would drop the proxies');
+});

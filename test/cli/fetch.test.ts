@@ -1,0 +1,113 @@
+import { readdirSync } from 'node:fs';
+import { expect, onTestFinished, test } from 'vitest';
+import { Child, FETCHYARD } from '../../scripts/lib/processes.js';
+import { Progress } from '../../src/cli/progress.js';
+import { closedPortUrl, echoPath, origin } from '../support/origins.js';
+import { folder, linesOf, urlsOn, yard } from '../support/yard.js';
+
+const FAST = ['--allow-private', '--host-rate', '0'];
+
+function start(list, flags, env = {}) {
+  const child = new Child([process.execPath, FETCHYARD, 'fetch', ...flags], { env });
+  onTestFinished(() => child.stop('SIGKILL'));
+  child.process.stdin.on('error', () => {}).end(list.join('\n'));
+  return child;
+}
+
+async function run(...args) {
+  const child = start(...args);
+  return { code: await child.exited, stdout: child.stdout, stderr: child.stderr };
+}
+
+test('a piped list needs no server, draws no bar, and leaves nothing behind', async () => {
+  const [site, TMPDIR] = [await origin(), folder()];
+  const { code, stdout, stderr } = await run(urlsOn(site, 200), [...FAST, '--ordered', '--method', 'PUT'], {
+    TMPDIR,
+  });
+  expect(linesOf(stdout).map(({ url }) => url)).toEqual(urlsOn(site, 200));
+  expect([code, site.requests[0].method, readdirSync(TMPDIR)]).toEqual([0, 'PUT', []]);
+  expect(stderr).toMatch(/^200 jobs in [\d.]+s: 200 ok, 0 failed\.\n/);
+});
+
+test('failures exit 1, and the summary counts them by code', async () => {
+  const site = await origin();
+  const { code, stdout, stderr } = await run([site.url, site.url, 'nope'], ['--format', 'csv']);
+  expect([code, stdout.split('\r\n').length]).toEqual([1, 5]);
+  expect(stderr).toMatch(/2 {2}blocked_address.*--allow-private.*\n {2}1 {2}invalid_url/);
+});
+
+test('the summary says when our own limit set the pace', async () => {
+  const { stderr } = await run(urlsOn(await origin(), 25), ['--allow-private']);
+  expect(stderr).toMatch(/own limit of 10 requests a second to 127.* --host-rate N/);
+});
+
+test('a terminal gets a bar with the rate and the time left', () => {
+  const written = [];
+  let now = 0;
+  const progress = new Progress(
+    { isTTY: true, columns: 100, write: (text) => written.push(text) },
+    () => now,
+  );
+  progress.update({ total: 3000, pending: 3000, failed: 0 });
+  now = 2000;
+  progress.update({ total: 3000, pending: 2950, failed: 2 });
+  expect(written.at(-1)).toMatch(/░ 50\/3,000 {2}25\/s {2}1m 58s left {2}2 failed$/);
+});
+
+test.each([
+  [['missing.txt'], 'Cannot read missing.txt'],
+  [['--timeout-ms', 'soon'], '--timeout-ms must be a whole number'],
+  [['--nope'], 'unknown option'],
+  [['--server', 'http://127.0.0.1:1', '--host-rate', '1'], 'no effect on a running server'],
+  [[], '--column NAME'],
+])('%j exits 2', async (flags, message) => {
+  expect(await run(['a,b', 'a.test/1,b.test/2'], flags)).toEqual({
+    code: 2,
+    stdout: '',
+    stderr: expect.stringContaining(message),
+  });
+});
+
+test('--dry-run fetches nothing', async () => {
+  const site = await origin();
+  const { code, stdout } = await run(['id,url', `7,${site.url}`], [...FAST, '--dry-run']);
+  expect([code, linesOf(stdout), site.requests]).toEqual([
+    0,
+    [{ index: 0, url: `${site.url}/`, ref: '7' }],
+    [],
+  ]);
+});
+
+test('with --data, the same command carries on after Ctrl-C, and prints everything', async () => {
+  let isHolding = true;
+  const site = await origin(
+    (request, response) => (isHolding && Number(request.url.slice(1)) >= 50) || echoPath(request, response),
+  );
+  const command = [urlsOn(site, 100), [...FAST, '--data', folder()]];
+  const first = start(...command);
+  await first.until('half is printed', () => first.stdout.split('\n').length === 51);
+  expect([await first.stop('SIGINT'), first.stderr]).toEqual([130, expect.stringContaining('same command')]);
+  isHolding = false;
+  const before = site.requests.length;
+  const { code, stdout } = await run(...command);
+  expect([code, linesOf(stdout).length, site.requests.length - before]).toEqual([0, 100, 50]);
+});
+
+test('--server uses a running one, with its key', async () => {
+  const [site, service] = [await origin(), await yard({ server: { apiKeys: ['k'] } })];
+  expect((await run([site.url], ['--server', service.url], { FETCHYARD_API_KEY: 'k' })).code).toBe(0);
+  expect((await service.get('/v1/batches')).batches).toMatchObject([{ succeeded: 1 }]);
+  expect((await run([site.url], ['--server', service.url])).stderr).toContain('Set FETCHYARD_API_KEY');
+  expect((await run([site.url], ['--server', await closedPortUrl()])).stderr).toContain(
+    'Cannot reach the server',
+  );
+});
+
+test('a reader that leaves, as head does, ends it quietly', async () => {
+  const site = await origin();
+  const child = start(urlsOn(site, 50_000), FAST);
+  await child.until('it prints', () => child.stdout);
+  child.process.stdout.destroy();
+  expect([await child.exited, child.stderr]).toEqual([0, '']);
+  expect(site.requests.length).toBeLessThan(50_000);
+});

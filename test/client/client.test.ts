@@ -1,0 +1,62 @@
+import { readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { expect, test } from 'vitest';
+import { freePort } from '../../scripts/lib/listen.js';
+import * as exported from '../../src/client/index.js';
+import { hangingOrigin, origin } from '../support/origins.js';
+import { newStore, range, until, urlsOn, yard } from '../support/yard.js';
+
+const { Fetchyard, FetchyardError } = exported;
+
+test('it exports two values, and loads no server code', () => {
+  const importsOf = (file) =>
+    [...readFileSync(file, 'utf8').matchAll(/from '(.+?)'/g)].flatMap(([, path]) =>
+      path.startsWith('.') ? [join(dirname(file), path), ...importsOf(join(dirname(file), path))] : [path],
+    );
+  expect(Object.keys(exported).sort()).toEqual(['Fetchyard', 'FetchyardError']);
+  expect(importsOf('dist/client/index.js').filter((path) => !/^node:|^dist\/client\//.test(path))).toEqual(
+    [],
+  );
+});
+
+test('a failed job is a result, and a refusal is an error', async () => {
+  const [site, service] = [await origin(), await yard({ server: { apiKeys: ['k'] } })];
+  const client = new Fetchyard({ url: service.url, apiKey: 'k' });
+  expect([(await client.fetch(`${site.url}/a`)).body, (await client.fetch('nope')).error.code]).toEqual([
+    '/a',
+    'invalid_url',
+  ]);
+  await expect(client.submit([{ url: site.url, retries: -1 }])).rejects.toMatchObject({
+    status: 400,
+    code: 'invalid_input',
+  });
+  await expect(client.results('nope').next()).rejects.toBeInstanceOf(FetchyardError);
+});
+
+test('results go on from the last seq across a restart', async () => {
+  const site = await origin();
+  const config = { store: await newStore(), server: { port: await freePort() } };
+  const first = await yard({ ...config, limits: { hosts: { default: { rate: 0.001, burst: 10 } } } });
+  const client = new Fetchyard({ url: first.url });
+  const seen = [];
+  for await (const { seq } of client.results((await client.submit(urlsOn(site, 50))).id)) {
+    if (seen.push(seq) === 10) await first.stop().then(() => yard(config));
+  }
+  expect(seen).toEqual(range(50, (n) => n + 1));
+});
+
+test('a signal cancels a fetch, and ends a stream without cancelling its batch', async () => {
+  const [site, service] = [await hangingOrigin(), await yard()];
+  const client = new Fetchyard({ url: service.url });
+  const abort = new AbortController();
+  const { id } = await client.submit([site.url]);
+  const calls = Promise.allSettled([client.fetch(site.url, abort), client.results(id, abort).next()]);
+  await until('both run', () => site.sockets.size === 2);
+  abort.abort();
+  expect((await calls).map(({ reason }) => reason.name)).toEqual(['AbortError', 'AbortError']);
+  await until('one closes', () => site.sockets.size === 1);
+  expect([(await client.status(id)).state, (await client.cancel(id)).state]).toEqual([
+    'running',
+    'cancelled',
+  ]);
+});

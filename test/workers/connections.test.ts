@@ -1,0 +1,177 @@
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { createCertificate } from '../../scripts/lib/certificates.js';
+import { freePort } from '../../scripts/lib/listen.js';
+import { NameResolver } from '../../src/workers/name-resolver.js';
+import { parseSystemNames } from '../../src/workers/system-names.js';
+import { echoPath, nameServer, origin, proxy, rawOrigin, trustedCertificate } from '../support/origins.js';
+import { range, until, urlsOn, yard } from '../support/yard.js';
+
+const secureOrigin = async (tls) => origin(echoPath, { tls: await tls });
+
+describe('TLS', () => {
+  test('trusts NODE_EXTRA_CA_CERTS, assumes https, and names the product', async () => {
+    const site = await secureOrigin(trustedCertificate());
+    expect(await (await yard()).fetch(`localhost:${site.port}/a`)).toMatchObject({ ok: true, body: '/a' });
+    expect(site.requests[0].headers['user-agent']).toMatch(/^Fetchyard\/\d/);
+  });
+
+  test.each([
+    ['self-signed', () => createCertificate(undefined), /self.signed.*NODE_EXTRA_CA_CERTS/],
+    ['expired', () => trustedCertificate('localhost', -1), /expired/],
+    ['misnamed', () => trustedCertificate('other.test'), /altnames/],
+  ])('a %s certificate fails with the reason, and is not retried', async (_, certificate, reason) => {
+    const site = await secureOrigin(certificate());
+    const result = await (await yard()).fetch(`https://localhost:${site.port}`);
+    expect(result).toMatchObject({
+      attempts: 1,
+      error: { code: 'tls', message: expect.stringMatching(reason) },
+    });
+  });
+
+  test('https to a plain port says so', async () => {
+    const site = await origin();
+    expect((await (await yard()).fetch(site.host)).error).toEqual({
+      code: 'tls',
+      message: expect.stringContaining('try http://'),
+    });
+  });
+});
+
+describe('the guard', () => {
+  test.each([
+    '127.0.0.1',
+    'localhost',
+    '2130706433',
+    '0x7f.1',
+    '127.1',
+    '[::1]',
+    '[::ffff:127.0.0.1]',
+    'inward.test',
+  ])('refuses %s before any connection', async (host) => {
+    const [site, dns] = [await origin(), await nameServer(() => ['127.0.0.1'])];
+    const result = await (await yard({ egress: { allowPrivate: false, dnsServers: [dns.address] } })).fetch(
+      `http://${host}:${site.port}`,
+    );
+    expect(result.error).toEqual({
+      code: 'blocked_address',
+      message: expect.stringContaining('--allow-private'),
+    });
+    expect([site.sockets.size, site.requests.length]).toEqual([0, 0]);
+  });
+
+  test("dials only those of a name's addresses that it passed", async () => {
+    const denied = await origin();
+    const allowed = await origin(echoPath, { address: '::1', port: denied.port });
+    expect(
+      (await (await yard({ egress: { deny: ['127.0.0.0/8'] } })).fetch(`http://localhost:${denied.port}`)).ok,
+    ).toBe(true);
+    expect([denied.requests.length, allowed.requests.length]).toEqual([0, 1]);
+  });
+});
+
+describe('names', () => {
+  test('lookups that hang hold up no other, and one name is looked up once', async () => {
+    const dns = await nameServer((name) =>
+      name.startsWith('hang') ? 'hang' : name === 'ok.test' ? ['127.0.0.1'] : undefined,
+    );
+    const site = await origin();
+    const service = await yard({ egress: { dnsServers: [dns.address] } });
+    const hanging = await service.submit(range(30, (n) => `http://hang${n}.test:${site.port}`));
+    await until('all are asked', () => new Set(dns.asked).size >= 30);
+    const results = await service.run([
+      ...range(20, () => `http://ok.test:${site.port}`),
+      `http://none.test:${site.port}`,
+    ]);
+    expect(results.map(({ error }) => error?.code)).toEqual([...Array(20).fill(undefined), 'dns']);
+    expect(dns.asked.filter((name) => name === 'ok.test')).toHaveLength(1);
+    expect((await service.status(hanging.id)).pending).toBe(30);
+  });
+
+  test('the hosts file and the search domains count', async () => {
+    const dns = await nameServer((name) => (name === 'db.b.test' ? ['127.0.0.3'] : undefined));
+    const resolver = new NameResolver(
+      [dns.address],
+      parseSystemNames('127.0.0.2 one Two.test # three\n', 'search a.test b.test'),
+    );
+    onTestFinished(() => resolver.close());
+    expect([await resolver.resolve('two.test'), await resolver.resolve('db')]).toEqual([
+      ['127.0.0.2'],
+      ['127.0.0.3'],
+    ]);
+    await expect(resolver.resolve('three')).rejects.toThrow('no address');
+  });
+});
+
+describe('ways out', () => {
+  const through = (...workers) => yard({ pools: { default: { workers } } });
+
+  test('a proxy carries http and https, with its credentials', async () => {
+    const [plain, secure, via] = [
+      await origin(),
+      await secureOrigin(trustedCertificate()),
+      await proxy({ credentials: 'me:p@ss' }),
+    ];
+    const service = await through({ proxy: `http://me:p%40ss@${via.host}` });
+    for (const site of [plain, secure]) {
+      expect((await service.fetch(`${site.url}/a?b`)).body).toBe('/a?b');
+      expect(site.requests[0].headers['proxy-authorization']).toBeUndefined();
+    }
+    expect(via.seen).toEqual([`GET ${plain.url}/a?b`, `CONNECT ${secure.host}`]);
+  });
+
+  test('behind a proxy, literals and denied names are still refused', async () => {
+    const via = await proxy();
+    const service = await yard({
+      pools: { default: { workers: [{ proxy: via.url }] } },
+      egress: { allowPrivate: false, deny: ['*.test'] },
+    });
+    for (const url of [via.url, `http://a.test:${via.port}`])
+      expect((await service.fetch(url)).error.code).toBe('blocked_address');
+    expect(via.seen).toEqual([]);
+  });
+
+  test.each([
+    ['refuses its password', () => proxy({ credentials: 'other' })],
+    ['hangs up', () => rawOrigin((socket) => socket.destroy())],
+  ])('a worker whose proxy %s is set aside', async (_, start) => {
+    const site = await origin();
+    const service = await through({ proxy: (await start()).url }, {});
+    expect(
+      (await service.run(urlsOn(site, 30), '&retries=0')).every(
+        ({ worker, ok }) => ok && worker === 'default/2',
+      ),
+    ).toBe(true);
+    expect((await service.get('/v1/pools')).pools[0].workers.map(({ state }) => state)).toEqual([
+      'set_aside',
+      'healthy',
+    ]);
+  });
+
+  test('a worker comes back when its proxy does', async () => {
+    const [site, port] = [await origin(), await freePort()];
+    const service = await through({ proxy: `http://127.0.0.1:${port}` }, {});
+    expect((await service.fetch(site.url)).worker).toBe('default/2');
+    await proxy({ port });
+    await until('it is used', async () => (await service.fetch(site.url)).worker === 'default/1');
+    expect((await service.get('/v1/pools')).pools[0].workers[0].state).toBe('healthy');
+  });
+
+  test.runIf(process.platform === 'linux')('localAddress is the source that the origin sees', async () => {
+    const site = await origin();
+    await (await through({ localAddress: '127.0.0.7' }, { localAddress: '127.0.0.8' })).run(urlsOn(site, 4));
+    expect(site.requests.map(({ from }) => from).sort()).toEqual([
+      '127.0.0.7',
+      '127.0.0.7',
+      '127.0.0.8',
+      '127.0.0.8',
+    ]);
+  });
+});
+
+test('sockets are reused, and idle ones stay under one cap for all hosts', async () => {
+  const sites = await Promise.all(range(12, () => origin()));
+  const service = await yard({ egress: { maxIdleSockets: 3 } });
+  for (const site of [...sites, sites[11], sites[11]]) await service.fetch(site.url);
+  await until('the oldest close', () => sites.map(({ sockets }) => sockets.size).join('') === '000000000111');
+  expect(await service.metric('sockets_open')).toBe(3);
+});
