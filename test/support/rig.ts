@@ -112,15 +112,4 @@ export function rig(
 
 export const succeeded = (job) => job.endedAt !== undefined && !job.error;
 
-/** The most requests in any window, less what the rate allows in it. A bucket keeps this at or under its burst. */
-export function burstOf(times, rate) {
-  let worst = 0;
-  let run = 0;
-  let previous = -Infinity;
-  for (const time of [...times].sort((a, b) => a - b)) {
-    run = Math.max(0, run - (rate * (time - previous)) / 1000) + 1;
-    worst = Math.max(worst, run);
-    previous = time;
-  }
-  return Math.round(worst * 1e6) / 1e6;
-}
+export { burstOf } from '../../scripts/lib/burst.js';

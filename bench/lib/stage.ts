@@ -1,0 +1,124 @@
+// What every suite runs on: nginx, scratch space, and the rule of which core is whose.
+import { execFileSync } from 'node:child_process';
+import { chmodSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { gzipSync } from 'node:zlib';
+import { createAuthority, createCertificate } from '../../scripts/lib/certificates.js';
+import { freePort } from '../../scripts/lib/listen.js';
+import { Child, type ServerProcess, scratchFolder, startServer } from '../../scripts/lib/processes.js';
+import { CONCURRENCY, pageOf, type Workload } from './workload.js';
+
+/** This process takes the other core, and so does all that it starts without saying otherwise. */
+export const SUBJECT_CORE = ['taskset', '-c', '0'];
+export const BOTH_CORES = ['taskset', '-c', '0,1'];
+
+export const UNLIMITED = ['--host-rate', '0', '--host-concurrency', '0'];
+export const AT_A_TIME = ['--workers', '4', '--depth', String(CONCURRENCY / 4)];
+
+const PAGES = { small: pageOf(1024), page: pageOf(100 * 1024), huge: pageOf(1024).repeat(10 * 1024) };
+
+export class Stage {
+  readonly #folder = scratchFolder();
+  #nginx: Child | undefined;
+  #ports = { http: 0, https: 0 };
+
+  pathOf(name: string): string {
+    return join(this.#folder.path, name);
+  }
+
+  async open(): Promise<void> {
+    execFileSync('taskset', ['-a', '-c', '-p', '1', String(process.pid)]);
+    const authority = await createAuthority();
+    const { key, cert } = await createCertificate(authority);
+    const ports = { http: await freePort(), https: await freePort() };
+    const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
+      (kind) => `${kind}_temp_path ${kind};`,
+    );
+    const config = `
+      daemon off; master_process off; pid nginx.pid; events { worker_connections 8192; }
+      http {
+        access_log off; default_type text/html; open_file_cache max=10; keepalive_requests 100000000;
+        ${temporary.join(' ')} root .; gzip_static on; ssl_certificate cert.pem; ssl_certificate_key key.pem;
+        server { listen 127.0.0.1:${ports.http} backlog=4096; listen 127.0.0.1:${ports.https} ssl; }
+      }`;
+    const files = {
+      ...PAGES,
+      'page.gz': gzipSync(PAGES.page),
+      'key.pem': key,
+      'cert.pem': cert,
+      'ca.pem': authority.cert,
+      'nginx.conf': config,
+    };
+    for (const [name, content] of Object.entries(files)) writeFileSync(this.pathOf(name), content);
+    chmodSync(this.#folder.path, 0o755);
+    process.env.NODE_EXTRA_CA_CERTS = this.pathOf('ca.pem');
+    this.#ports = ports;
+    this.#nginx = new Child(['nginx', '-p', this.#folder.path, '-c', 'nginx.conf', '-e', 'stderr']);
+    await this.#nginx.until('nginx answers', () =>
+      fetch(`http://127.0.0.1:${ports.http}/small`).then(
+        ({ ok }) => ok,
+        () => false,
+      ),
+    );
+  }
+
+  /** `page` is served gzipped over HTTPS. Names under `localhost` are distinct hosts that all lead here. */
+  workload(page: keyof typeof PAGES, count: number, hosts = 1): Workload {
+    const scheme = page === 'page' ? 'https' : 'http';
+    const host = hosts > 1 ? 'h{host}.localhost' : '127.0.0.1';
+    return {
+      prefix: `${scheme}://${host}:${this.#ports[scheme]}/${page}?n=`,
+      hosts,
+      count,
+      body: PAGES[page],
+    };
+  }
+
+  /** Runs `work` with a new server on a new store, at its default durability. */
+  async withServer<Result>(
+    flags: readonly string[],
+    work: (server: ServerProcess) => Promise<Result>,
+    cores = SUBJECT_CORE,
+  ): Promise<Result> {
+    const data = this.pathOf('data');
+    const server = await startServer(['--port', '0', '--data', data, '--allow-private', ...flags], {}, cores);
+    try {
+      return await work(server);
+    } finally {
+      await server.stop();
+      rmSync(data, { recursive: true, force: true });
+    }
+  }
+
+  async withRedis<Result>(work: (port: number) => Promise<Result>): Promise<Result> {
+    const [port, folder] = [await freePort(), scratchFolder()];
+    // As BullMQ's guide to production asks: an append-only file, and no eviction.
+    const settings = ['--appendonly', 'yes', '--maxmemory-policy', 'noeviction', '--save', ''];
+    const redis = new Child([
+      'redis-server',
+      '--bind',
+      '127.0.0.1',
+      '--port',
+      String(port),
+      '--dir',
+      folder.path,
+      ...settings,
+    ]);
+    try {
+      await redis.until('Redis is ready', () => redis.stdout.includes('Ready to accept'));
+      return await work(port);
+    } finally {
+      await redis.stop('SIGKILL');
+      folder.remove();
+    }
+  }
+
+  async close(): Promise<void> {
+    await this.#nginx?.stop();
+    this.#folder.remove();
+  }
+}
+
+export function peakMegabytes({ process: { pid } }: Child): number {
+  return (Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]) * 1024) / 1e6;
+}

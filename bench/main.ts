@@ -1,0 +1,39 @@
+// npm run bench [-- SUITE…] [--runs N]. Needs Linux, two cores, nginx, redis-server and curl.
+import { cpus } from 'node:os';
+import { parseArgs } from 'node:util';
+import { Report } from './lib/report.js';
+import { Stage } from './lib/stage.js';
+import * as cluster from './suites/cluster.js';
+import * as footprint from './suites/footprint.js';
+import * as pacing from './suites/pacing.js';
+import * as throughput from './suites/throughput.js';
+
+const SUITES: Record<string, (stage: Stage, report: Report) => Promise<void>> = {
+  ...throughput,
+  ...pacing,
+  ...footprint,
+  ...cluster,
+};
+
+const { values, positionals } = parseArgs({
+  allowPositionals: true,
+  options: { runs: { type: 'string', default: '3' } },
+});
+const unknown = positionals.find((name) => !(name in SUITES));
+if (unknown)
+  throw new Error(`There is no suite "${unknown}". The suites are: ${Object.keys(SUITES).join(', ')}.`);
+
+console.log(
+  `Node ${process.version} on ${cpus().length} × ${cpus()[0]?.model}. Medians of ${values.runs}, then each run.`,
+);
+const report = new Report(Number(values.runs));
+const stage = new Stage();
+try {
+  await stage.open();
+  for (const name of positionals.length > 0 ? positionals : Object.keys(SUITES))
+    await SUITES[name]?.(stage, report);
+} finally {
+  await stage.close();
+}
+console.log(`\n${report.missed} required target(s) missed.`);
+process.exitCode = report.missed > 0 ? 1 : 0;

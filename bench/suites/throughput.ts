@@ -1,0 +1,100 @@
+import autocannon from 'autocannon';
+import type { Report } from '../lib/report.js';
+import { AT_A_TIME, BOTH_CORES, type Stage, UNLIMITED } from '../lib/stage.js';
+import { bullmq, curl, fetchyard, peer, startPeer } from '../lib/subjects.js';
+import { CONCURRENCY } from '../lib/workload.js';
+
+const FLAGS = [...UNLIMITED, ...AT_A_TIME];
+
+export async function batch(stage: Stage, report: Report): Promise<void> {
+  const work = stage.workload('small', 100_000);
+  const rates = await report.measure('100,000 URLs of 1 KiB, 64 at a time (fetches a second)', {
+    'undici dispatch': () => peer(stage, 'dispatch', work),
+    Fetchyard: () => fetchyard(stage, work, FLAGS),
+    'curl --parallel': () => curl(stage, work),
+    'p-queue + undici': () => peer(stage, 'p-queue', work),
+    'BullMQ + undici': () => bullmq(stage, work),
+  });
+  report.atLeast('× BullMQ', rates.Fetchyard / rates['BullMQ + undici'], 3);
+  report.atLeast('× p-queue', rates.Fetchyard / rates['p-queue + undici'], 1);
+  report.atLeast('× curl', rates.Fetchyard / rates['curl --parallel'], 1, 'aim');
+  report.atLeast('× the limit', rates.Fetchyard / rates['undici dispatch'], 0.65, 'aim');
+}
+
+export async function scale(stage: Stage, report: Report): Promise<void> {
+  const rates = await report.measure('More hosts and more URLs (fetches a second)', {
+    '100,000 URLs': () => fetchyard(stage, stage.workload('small', 100_000), FLAGS),
+    'over 1,000 hosts': () => fetchyard(stage, stage.workload('small', 100_000, 1000), FLAGS),
+    'a million URLs': () => fetchyard(stage, stage.workload('small', 1_000_000), FLAGS),
+  });
+  report.atLeast('1,000 hosts × one', rates['over 1,000 hosts'] / rates['100,000 URLs'], 0.8);
+  report.atLeast('a million × 100,000', rates['a million URLs'] / rates['100,000 URLs'], 0.9);
+}
+
+export async function single(stage: Stage, report: Report): Promise<void> {
+  const { prefix, body } = stage.workload('small', 1);
+  const ending = `"body":${JSON.stringify(body)}}`;
+
+  async function load(server: string, duration: number): Promise<number> {
+    const result = await autocannon({
+      url: `${server}/v1/fetch`,
+      method: 'POST',
+      headers: { 'content-type': 'application/json' },
+      body: JSON.stringify({ url: prefix }),
+      connections: CONCURRENCY,
+      duration,
+      verifyBody: (answer) =>
+        String(answer).includes('"status":200') && String(answer).trimEnd().endsWith(ending),
+    });
+    if (result.errors + result.non2xx + result.mismatches > 0)
+      throw new Error(`${server} gave wrong answers.`);
+    return result.requests.total / result.duration;
+  }
+  const warmAndLoad = (server: string): Promise<number> => load(server, 2).then(() => load(server, 5));
+  async function handWritten(kind: string): Promise<number> {
+    const child = startPeer('fetch-peer', kind);
+    return warmAndLoad(await child.until('it listens', () => child.stdout.trim())).finally(() =>
+      child.stop(),
+    );
+  }
+
+  const rates = await report.measure('POST /v1/fetch under autocannon, 64 connections (requests a second)', {
+    Fetchyard: () => stage.withServer(UNLIMITED, ({ url }) => warmAndLoad(url)),
+    'node:http + undici': () => handWritten('http'),
+    'Express + undici': () => handWritten('express'),
+  });
+  report.atLeast('× Express', rates.Fetchyard / rates['Express + undici'], 2);
+  report.atLeast('× node:http', rates.Fetchyard / rates['node:http + undici'], 1, 'aim');
+}
+
+export async function pages(stage: Stage, report: Report): Promise<void> {
+  const work = stage.workload('page', 5000);
+  const rates = await report.measure(
+    '5,000 gzipped pages of 100 KiB over HTTPS, one core (fetches a second)',
+    {
+      Fetchyard: () => fetchyard(stage, work, FLAGS),
+      'p-queue + undici': () => peer(stage, 'p-queue', work),
+      'BullMQ + undici': () => bullmq(stage, work),
+    },
+  );
+  report.atLeast('× BullMQ', rates.Fetchyard / rates['BullMQ + undici'], 1);
+  report.atLeast('× p-queue', rates.Fetchyard / rates['p-queue + undici'], 1);
+}
+
+export async function threads(stage: Stage, report: Report): Promise<void> {
+  const [page, small] = [stage.workload('page', 5000), stage.workload('small', 100_000)];
+  const on = (work: typeof page, count: number) => () =>
+    fetchyard(stage, work, [...FLAGS, '--threads', String(count)], BOTH_CORES);
+  const rates = await report.measure(
+    'Threads, on both cores, shared with nginx and the reader (fetches a second)',
+    {
+      'pages, --threads 0': on(page, 0),
+      'pages, --threads 2': on(page, 2),
+      '1 KiB, --threads 0': on(small, 0),
+      '1 KiB, --threads 2': on(small, 2),
+    },
+  );
+  const gain = rates['pages, --threads 2'] / rates['pages, --threads 0'];
+  report.atLeast('pages, 2 threads × none', gain, 1.3);
+  report.atLeast('pages, 2 threads × none', gain, 1.6, 'aim');
+}
