@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { childRuleSchema, jobOptionsSchema, jobSchema } from '../job/schema.js';
+import { childRuleSchema, childrenSchema, jobOptionsSchema, jobSchema } from '../job/schema.js';
 import type { Content, Route } from './route.js';
 import { batchSchema, hostSchema, poolSchema, problemSchema, resultSchema } from './schemas.js';
 
@@ -7,6 +7,7 @@ const NAMED_SCHEMAS: Record<string, z.ZodType> = {
   Job: jobSchema,
   JobOptions: jobOptionsSchema,
   ChildRule: childRuleSchema,
+  Children: childrenSchema,
   Result: resultSchema,
   Batch: batchSchema,
   Pool: poolSchema,

@@ -74,13 +74,15 @@ export const scalarOptions = {
 /** Lazy, because a rule has rules of its own. */
 export const childRuleSchema: z.ZodType<ChildRule> = z.lazy(() => childRule);
 
+export const childrenSchema = listOf(childRuleSchema).refine((rules) => depthOf(rules) <= MAX_CHAIN_DEPTH, {
+  error: `nested at most ${MAX_CHAIN_DEPTH} deep`,
+});
+
 const options = {
   ...scalarOptions,
   headers,
   body: z.unknown().describe('A string is sent as it is; any other value is sent as JSON.'),
-  children: listOf(childRuleSchema).refine((rules) => depthOf(rules) <= MAX_CHAIN_DEPTH, {
-    error: `nested at most ${MAX_CHAIN_DEPTH} deep`,
-  }),
+  children: childrenSchema,
 };
 
 function depthOf(rules: ChildRule[] = []): number {
