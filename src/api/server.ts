@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { createServer, IncomingMessage, type Server, ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import type { Express, Request, Response } from 'express';
+import { LinkedQueue, Place } from '../balancer/linked-queue.js';
 import type { ReplyChannel } from '../balancer/reply-channel.js';
 import { codeOf, messageOf } from '../job/errors.js';
 import { createApp } from './app.js';
@@ -18,7 +19,8 @@ export class ApiServer {
   readonly #context: ApiContext;
   readonly #server: Server;
   readonly #waiting = new Set<ReplyChannel>();
-  readonly #open = new Set<Response>();
+  /** Not a Set, whose discarded tables would keep every finished response from being collected young. */
+  readonly #open = new LinkedQueue<Response>();
   #onIdle: (() => void) | undefined;
 
   constructor(context: ApiContext) {
@@ -65,7 +67,7 @@ export class ApiServer {
         this.#onIdle = () => resolve(clearTimeout(timer));
       });
     }
-    for (const response of this.#open) cutShort(response);
+    for (const response of [...this.#open]) cutShort(response);
     this.#server.closeAllConnections();
     await closed;
   }
@@ -73,10 +75,11 @@ export class ApiServer {
   #track(request: Request, response: Response): void {
     const { clock, metrics } = this.#context;
     const startedAt = clock.now();
-    this.#open.add(response);
+    const place = new Place(response);
+    this.#open.push(place);
     response.setHeader('x-content-type-options', 'nosniff');
     response.on('close', () => {
-      this.#open.delete(response);
+      place.leave();
       // 499 is the custom for a client that left before its answer.
       const status = response.headersSent ? response.statusCode : 499;
       metrics.requestAnswered(

@@ -112,6 +112,7 @@ export class Attempt implements Ticket, ExchangeListener {
     this.#release(this.#exchange !== undefined);
     if (this.host) this.#machinery.hosts.detach(this.host);
     this.host = undefined;
+    this.end = undefined;
   }
 
   refuse(error: JobError): void {

@@ -2,23 +2,26 @@ import type { Outcome } from '../job/outcome.js';
 
 /** One job's own way back. It settles once, and sending never waits for a receiver. */
 export class ReplyChannel {
-  readonly #job: { cancel(): void };
+  /** Until it has ended. */
+  #job: { cancel(): void } | undefined;
   #outcome: Outcome | undefined;
   #receiver: ((outcome: Outcome) => void) | undefined;
-  #settled = false;
 
   constructor(job: { cancel(): void }) {
     this.#job = job;
   }
 
   get settled(): boolean {
-    return this.#settled;
+    return this.#job === undefined;
   }
 
   send(outcome: Outcome): void {
-    if (this.#settled) return;
-    this.#settled = true;
-    if (this.#receiver) this.#receiver(outcome);
+    if (this.settled) return;
+    const receiver = this.#receiver;
+    // A channel may be kept long after it settles, and must not keep a response in memory with it.
+    this.#job = undefined;
+    this.#receiver = undefined;
+    if (receiver) receiver(outcome);
     else this.#outcome = outcome;
   }
 
@@ -30,6 +33,6 @@ export class ReplyChannel {
 
   /** Ends the job as `cancelled`, unless it has ended already. */
   cancel(): void {
-    if (!this.#settled) this.#job.cancel();
+    this.#job?.cancel();
   }
 }

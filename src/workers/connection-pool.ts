@@ -6,10 +6,11 @@ import type { WayOut } from './transport.js';
 export class ConnectionPool {
   readonly #dialer: Dialer;
   readonly #maxIdle: number;
-  readonly #idleByKey = new Map<string, Connection[]>();
-  /** The longest idle comes first. */
-  readonly #idle = new Set<Connection>();
-  #size = 0;
+  /** A key stays while it has any connection, so that reuse changes no map. */
+  readonly #byKey = new Map<string, { open: number; idle: Connection[] }>();
+  /** In the order in which they are considered for closing. */
+  readonly #all = new Set<Connection>();
+  #idle = 0;
 
   constructor(dialer: Dialer, maxIdle: number) {
     this.#dialer = dialer;
@@ -17,51 +18,61 @@ export class ConnectionPool {
   }
 
   get size(): number {
-    return this.#size;
+    return this.#all.size;
   }
 
   acquire(origin: string, wayOut: WayOut, mustBeFresh: boolean): Connection {
     const direct = wayOut.proxy === undefined && wayOut.localAddress === undefined;
     const key = direct ? origin : `${origin} ${wayOut.proxy} ${wayOut.localAddress}`;
-    const idle = mustBeFresh ? undefined : this.#idleByKey.get(key);
-    for (let connection = idle?.at(-1); connection; connection = idle?.at(-1)) {
-      this.#wake(connection);
+    const group = this.#byKey.get(key) ?? { open: 0, idle: [] };
+    while (!mustBeFresh && group.idle.length > 0) {
+      const connection = group.idle.pop() as Connection;
+      this.#idle--;
+      connection.wasReused = true;
       if (connection.isOpen) return connection;
       this.discard(connection);
     }
-    this.#size++;
-    return new Connection(key, origin, wayOut, this.#dialer, this.#evict);
+    const connection = new Connection(key, origin, wayOut, this.#dialer, this.#closeIfIdle);
+    if (group.open++ === 0) this.#byKey.set(key, group);
+    this.#all.add(connection);
+    return connection;
   }
 
   release(connection: Connection): void {
-    const idle = this.#idleByKey.get(connection.key);
-    if (idle) idle.push(connection);
-    else this.#idleByKey.set(connection.key, [connection]);
-    this.#idle.add(connection);
-    if (!connection.isOpen) this.#evict(connection);
-    if (this.#idle.size > this.#maxIdle) this.#evict(this.#idle.values().next().value as Connection);
+    this.#byKey.get(connection.key)?.idle.push(connection);
+    this.#idle++;
+    if (!connection.isOpen) this.#closeIfIdle(connection);
+    if (this.#idle > this.#maxIdle) this.#closeOne();
   }
 
+  /** For a connection that is not idle. */
   discard(connection: Connection): void {
-    this.#size--;
+    const group = this.#byKey.get(connection.key);
+    if (this.#all.delete(connection) && group && --group.open === 0) this.#byKey.delete(connection.key);
     connection.close();
   }
 
   close(): void {
-    for (const connection of this.#idle) this.#evict(connection);
+    for (const connection of this.#all) this.#closeIfIdle(connection);
   }
 
-  readonly #evict = (connection: Connection): void => {
-    if (!this.#idle.has(connection)) return;
-    this.#wake(connection);
+  /** Closes the oldest idle connection, but gives one that has been reused since the last look another round. */
+  #closeOne(): void {
+    for (const connection of this.#all) {
+      if (!connection.wasReused && this.#closeIfIdle(connection)) return;
+      connection.wasReused = false;
+      this.#all.delete(connection);
+      this.#all.add(connection);
+    }
+  }
+
+  readonly #closeIfIdle = (connection: Connection): boolean => {
+    const idle = this.#byKey.get(connection.key)?.idle ?? [];
+    const at = idle.indexOf(connection);
+    if (at < 0) return false;
+    idle.splice(at, 1);
+    this.#idle--;
     this.discard(connection);
+    return true;
   };
-
-  #wake(connection: Connection): void {
-    this.#idle.delete(connection);
-    const idle = this.#idleByKey.get(connection.key) ?? [];
-    if (idle.length === 1) this.#idleByKey.delete(connection.key);
-    if (idle.at(-1) === connection) idle.pop();
-    else idle.splice(idle.indexOf(connection), 1);
-  }
 }

@@ -18,6 +18,8 @@ export class Connection implements SocketOwner {
   uses = 0;
   /** The socket ended in an error rather than an orderly close. */
   wasReset = false;
+  /** Since the pool last looked for one to close. */
+  wasReused = false;
   readonly #client: Client;
   readonly #onSocketClosed: (connection: Connection) => void;
   #socket: Socket | undefined;

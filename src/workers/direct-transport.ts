@@ -21,7 +21,7 @@ export class DirectTransport implements Transport {
     this.#resources = {
       connections: new ConnectionPool(this.#dialer, egress.maxIdleSockets),
       budget: new BodyBudget(bodyBytes),
-      defaultHeaders: { 'user-agent': userAgent, accept: '*/*', 'accept-encoding': 'gzip, deflate, br' },
+      userAgent,
     };
   }
 
