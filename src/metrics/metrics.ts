@@ -1,4 +1,4 @@
-import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
+import { Counter, collectDefaultMetrics, Gauge, Registry } from 'prom-client';
 import type { Balancer } from '../balancer/balancer.js';
 import {
   type BalancerObserver,
@@ -12,6 +12,7 @@ import type { Batches } from '../batches/batches.js';
 import { ERROR_CODES, type ErrorCode, REFUSAL_CODES, type RefusalCode } from '../job/errors.js';
 import type { Cluster } from '../store/cluster.js';
 import type { Transport } from '../workers/transport.js';
+import { Distribution } from './distribution.js';
 import { Tallies } from './tallies.js';
 
 const SECONDS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60];
@@ -58,19 +59,16 @@ export class Metrics implements BalancerObserver {
     'fetch_duration_seconds',
     "From a job's first request to its result.",
     SECONDS,
-  );
+  ).series();
   readonly #wait = this.#histogram(
     'queue_wait_seconds',
     "From a job's acceptance to its first request.",
     WAIT_SECONDS,
-  );
+  ).series();
   readonly #http = this.#histogram(
     'http_request_duration_seconds',
     'Time to answer an API request.',
     SECONDS,
-    'route',
-    'method',
-    'status',
   );
   #observed: Observed | undefined;
 
@@ -130,14 +128,13 @@ export class Metrics implements BalancerObserver {
     for (const [, outcome, count] of this.#completed.entries()) {
       if (outcome !== 'cancelled') stats[outcome === 'ok' ? 'succeeded' : 'failed'] += count;
     }
-    const { values } = await this.#duration.get();
     return {
       ...stats,
       queued: await batches.countQueued(),
       running: balancer.tally.running,
       nodes: 1 + (cluster?.peers.count ?? 0),
-      durations: SECONDS.map((upTo, at) => ({ upTo, count: values[at]?.value ?? 0 })),
-      timed: values[SECONDS.length]?.value ?? 0,
+      durations: this.#duration.cumulative(),
+      timed: this.#duration.count,
     };
   }
 
@@ -171,7 +168,7 @@ export class Metrics implements BalancerObserver {
   }
 
   requestAnswered(route: string, method: string, status: number, durationMs: number): void {
-    this.#http.observe({ route, method, status }, durationMs / 1000);
+    this.#http.series(`${method} ${status} ${route}`, { route, method, status }).observe(durationMs / 1000);
   }
 
   #zeroCounters(pools: Iterable<string>): void {
@@ -201,14 +198,8 @@ export class Metrics implements BalancerObserver {
     return new Tallies(this.#registry, `fetchyard_${name}`, help, labelNames);
   }
 
-  #histogram(name: string, help: string, buckets: number[], ...labelNames: string[]): Histogram {
-    return new Histogram({
-      name: `fetchyard_${name}`,
-      help,
-      buckets,
-      labelNames,
-      registers: [this.#registry],
-    });
+  #histogram(name: string, help: string, bounds: number[]): Distribution {
+    return new Distribution(this.#registry, `fetchyard_${name}`, help, bounds);
   }
 
   #gauge(name: string, help: string, read: () => number | Promise<number>): void {
