@@ -10,7 +10,8 @@ import { closedObject, flag, oneOf, text, wholeNumber } from '../job/validation.
 import type { ResultKind } from '../store/store.js';
 import { sendDryRun } from './dry-run.js';
 import { streamBody } from './request-body.js';
-import { FORMATS, streamResults } from './result-stream.js';
+import { FORMATS } from './result-formats.js';
+import { streamResults } from './result-stream.js';
 import { type ApiContext, json, queryOf, type Route } from './route.js';
 import { batchSchema, dryRunLineSchema, resultSchema } from './schemas.js';
 

@@ -7,7 +7,8 @@ import { hasHttpScheme } from '../job/address.js';
 import { invalidInput } from '../job/errors.js';
 import { checkRunnable, type Job, jobOf, mergeOptions, settingsOf, specOfUrl } from '../job/job.js';
 import { KiB } from '../job/limits.js';
-import { type Outcome, resultLine } from '../job/outcome.js';
+import type { Outcome } from '../job/outcome.js';
+import { resultLine, sizeOf } from '../job/result-line.js';
 import { jobSchema, scalarOptions } from '../job/schema.js';
 import { closedObject } from '../job/validation.js';
 import { sendProblem } from './problems.js';
@@ -43,14 +44,15 @@ export function fetchRoute(context: ApiContext, waiting: Set<ReplyChannel>): Rou
 
   function answer(response: Response, job: Job, outcome: Outcome): void {
     const line = resultLine(job, outcome);
-    if (line.length > LARGE_RESULT_BYTES) {
-      balancer.countUndelivered(line.length);
-      response.once('close', () => balancer.countUndelivered(-line.length));
+    const size = sizeOf(line);
+    if (size > LARGE_RESULT_BYTES) {
+      balancer.countUndelivered(size);
+      response.once('close', () => balancer.countUndelivered(-size));
       response.setTimeout(context.settings.stallTimeoutMs, () => response.destroy());
     }
-    response
-      .writeHead(200, ['content-type', 'application/json', 'content-length', String(line.length)])
-      .end(line);
+    response.writeHead(200, ['content-type', 'application/json', 'content-length', String(size)]);
+    for (const piece of line.slice(0, -1)) response.write(piece);
+    response.end(line.at(-1));
   }
 
   return {

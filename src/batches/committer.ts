@@ -4,8 +4,8 @@ import type { JobRef, NewResult, Receipt, Store } from '../store/store.js';
 import { Routine } from './routine.js';
 
 const GATHER_MS = 8;
-/** A slow disk gets fewer, larger commits, so that it takes at most this share of the time. */
-const GATHER_PER_COMMIT_MS = 3;
+/** A slow or busy store gets fewer, larger commits: this long for each millisecond that the last one took. */
+const GATHER_PER_COMMIT_MS = 12;
 const MAX_GATHER_MS = 50;
 const FULL_COMMIT_BYTES = 4 * MiB;
 const FULL_COMMIT_RESULTS = 2000;
@@ -113,6 +113,6 @@ export class Committer<Result extends NewResult> {
   }
 }
 
-function weightOf({ line, children }: NewResult): number {
-  return line.length + (children?.length ?? 0) * CHILD_BYTES;
+function weightOf({ size, children }: NewResult): number {
+  return size + (children?.length ?? 0) * CHILD_BYTES;
 }

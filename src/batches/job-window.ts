@@ -5,7 +5,9 @@ import type { Clock } from '../balancer/clock.js';
 import { CANCELLED } from '../balancer/job-run.js';
 import type { JobError } from '../job/errors.js';
 import { type Job, jobOf } from '../job/job.js';
-import { type Outcome, resultLine, unsentOutcome } from '../job/outcome.js';
+import { type Outcome, unsentOutcome } from '../job/outcome.js';
+import { resultLine, sizeOf } from '../job/result-line.js';
+
 import { type Parcel, type ParcelJob, pendingJobs } from '../store/parcel.js';
 import type { BatchProgress, NewResult, Receipt, Store } from '../store/store.js';
 import { expand } from './chains.js';
@@ -147,6 +149,8 @@ export class JobWindow {
       index,
       pool,
       line,
+      size: sizeOf(line),
+      compressed: outcome.response?.body?.compressed,
       code: outcome.error?.code,
       spec,
       children: chain?.children,

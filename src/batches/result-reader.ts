@@ -1,5 +1,6 @@
 import { invalidInput, Refusal } from '../job/errors.js';
 import { MiB } from '../job/limits.js';
+import type { Line } from '../job/result-line.js';
 import { headsWithin } from '../store/rows.js';
 import {
   type BatchProgress,
@@ -14,8 +15,6 @@ import type { Watchers } from './watchers.js';
 
 const PAGE_RESULTS = 500;
 const PAGE_BYTES = MiB;
-/** A commit up to this size goes straight to the readers who wait for it, without being read back. */
-const MAX_HANDED_BYTES = 8 * MiB;
 
 export interface ReadOptions {
   /** A `seq`. In input order, reading resumes behind that result's `index`. */
@@ -28,7 +27,7 @@ export interface ReadOptions {
 /** The line is the result without its `seq`. */
 export interface ResultLine {
   seq: number;
-  line: Buffer;
+  line: Line;
 }
 
 /** A cursor on one batch's result log. */
@@ -102,8 +101,7 @@ export class ResultReader {
   }
 
   #continues({ results }: BatchProgress): boolean {
-    const isNext = this.#options.order === 'completion' && results[0]?.seq === this.#position + 1;
-    return isNext && results.reduce((bytes, { size }) => bytes + size, 0) <= MAX_HANDED_BYTES;
+    return this.#options.order === 'completion' && results[0]?.seq === this.#position + 1;
   }
 
   async *#catchUp(batch: StoredBatch, signal: AbortSignal): AsyncIterable<ResultLine[]> {
@@ -128,7 +126,7 @@ export class ResultReader {
       if (lines.length < wanted.length) throw deleted();
       this.#position = this.#positionOf(last);
       limit = Math.min(PAGE_RESULTS, heads.length * 2);
-      yield wanted.map(({ seq }, at) => ({ seq, line: lines[at] as Buffer }));
+      yield wanted.map(({ seq }, at) => ({ seq, line: lines[at] as Line }));
       // A fast reader of a long log must not keep the event loop to itself.
       await new Promise(setImmediate);
     }

@@ -1,24 +1,32 @@
+import { KiB, MiB } from '../job/limits.js';
 import type { BatchProgress } from '../store/store.js';
 
-/** Tells one reader that a batch has changed. It keeps no backlog, so a slow reader costs nothing here. */
-export class Watcher {
-  #hasMissedChange = false;
-  #waiting: ((progress?: BatchProgress) => void) | undefined;
+/** Commits up to this size in all go straight to their readers, who share them, without being read back. */
+const MAX_HANDED_BYTES = 24 * MiB;
+const OVERHEAD_BYTES = KiB;
 
-  /** Resolves at the next change, or at once if one was missed. A commit it was awaiting comes with it. */
-  nextChange(): Promise<BatchProgress | undefined> {
-    if (this.#hasMissedChange) {
-      this.#hasMissedChange = false;
-      return Promise.resolve(undefined);
+/** Tells one reader that a batch has changed. A reader who falls behind loses the commits, and reads the store. */
+export class Watcher {
+  #changes: { progress: BatchProgress | undefined; bytes: number }[] = [];
+  #waiting: (() => void) | undefined;
+
+  /** Resolves at the next change, or at once if one was missed. A commit comes with it, if it could be kept. */
+  async nextChange(): Promise<BatchProgress | undefined> {
+    if (this.#changes.length === 0) {
+      await new Promise<void>((resolve) => {
+        this.#waiting = resolve;
+      });
     }
-    return new Promise((resolve) => {
-      this.#waiting = resolve;
-    });
+    return this.#changes.shift()?.progress;
   }
 
   notify(progress?: BatchProgress): void {
-    if (this.#waiting) this.#waiting(progress);
-    else this.#hasMissedChange = true;
+    const bytes = progress?.results.reduce((sum, { size }) => sum + size + OVERHEAD_BYTES, 0) ?? 0;
+    const isBehind = this.#changes.length > 0 && !this.#changes[0]?.progress;
+    const fits = this.#changes.reduce((sum, change) => sum + change.bytes, bytes) <= MAX_HANDED_BYTES;
+    if (progress && fits && !isBehind) this.#changes.push({ progress, bytes });
+    else this.#changes = [{ progress: undefined, bytes: 0 }];
+    this.#waiting?.();
     this.#waiting = undefined;
   }
 }

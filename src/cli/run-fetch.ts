@@ -6,7 +6,7 @@ import { Fetchyard } from '../client/client.js';
 import { type Call, Connection, FetchyardError, linesOf } from '../client/connection.js';
 import { CSV_HEADER, csvRows } from '../job/csv.js';
 import { codeOf, messageOf } from '../job/errors.js';
-import { escapeLineSeparators } from '../job/outcome.js';
+import { escapeLineSeparators } from '../job/escape-json.js';
 import type { BatchStatus } from '../job/types.js';
 import { type Engine, type EngineChoice, openEngine } from './engine.js';
 import { identify, openInput } from './input.js';

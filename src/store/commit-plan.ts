@@ -57,7 +57,7 @@ export function planCommit(
 }
 
 function log({ batch, results }: BatchProgress, result: NewResult): void {
-  const { parcel, bit, index, pool, line, code, spec, children } = result;
+  const { parcel, bit, index, pool, line, size, compressed, code, spec, children } = result;
   const kind = code === undefined ? 'succeeded' : code === 'cancelled' ? 'cancelled' : 'failed';
   if (kind === 'succeeded') batch.succeeded++;
   else batch[kind]++;
@@ -68,12 +68,13 @@ function log({ batch, results }: BatchProgress, result: NewResult): void {
     index,
     pool,
     line,
+    compressed,
     code,
     spec,
     children,
     seq: resultCount(batch),
     kind,
-    size: line.length,
+    size,
   });
 }
 

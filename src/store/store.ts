@@ -3,6 +3,8 @@
 // with a Refusal, has changed nothing or everything, and can be made again.
 import type { ErrorCode } from '../job/errors.js';
 import type { DetailedSpec, JobSpec } from '../job/job.js';
+import type { CompressedBody } from '../job/outcome.js';
+import type { Line } from '../job/result-line.js';
 import type { BatchState, CallbackStatus, JobOptions } from '../job/types.js';
 import type { Parcel, ParcelDraft } from './parcel.js';
 
@@ -56,7 +58,10 @@ export interface JobRef {
 export interface NewResult extends JobRef {
   index: number;
   pool: string;
-  line: Buffer;
+  line: Line;
+  size: number;
+  /** Lets the store keep the line in less space. */
+  compressed: CompressedBody | undefined;
   /** None if the job was ok. */
   code: ErrorCode | undefined;
   /** Kept for a job that was not ok, so that it can be retried. */
@@ -133,7 +138,7 @@ export interface Store {
 
   /** `after` is a `seq` in completion order, and an `index` in input order. */
   resultHeads(batch: number, order: ResultOrder, after: number, limit: number): Promise<ResultHead[]>;
-  resultLines(batch: number, seqs: readonly number[]): Promise<Buffer[]>;
+  resultLines(batch: number, seqs: readonly number[]): Promise<Line[]>;
   /** For results that were not ok. */
   resultSpecs(batch: number, seqs: readonly number[]): Promise<JobSpec[]>;
 

@@ -2,6 +2,7 @@
 // rest become a stream, which is checked against the cap as it inflates and waits for memory.
 import { PassThrough } from 'node:stream';
 import { KiB } from '../job/limits.js';
+import type { CompressedBody } from '../job/outcome.js';
 import type { BodyBudget, Claim } from './body-budget.js';
 import { type Coding, decompressStream, decompressWhole } from './decompress.js';
 import { ExchangeError } from './exchange-error.js';
@@ -10,6 +11,8 @@ import { ExchangeError } from './exchange-error.js';
 const SMALL_BODY_BYTES = 512 * KiB;
 /** Compressed bytes do not sit unexamined for longer than this, in case they inflate past the cap. */
 const GATHER_MS = 100;
+/** A smaller saving on disk does not pay for decompressing again whenever the result is read back. */
+const MIN_SAVED_BYTES = 8 * KiB;
 
 export interface BodyPlan {
   codings: readonly Coding[];
@@ -21,7 +24,7 @@ export interface BodyPlan {
 
 export interface BodySink {
   /** `body` is empty if the plan was not to keep it. */
-  onBody(body: Buffer, length: number): void;
+  onBody(body: Buffer, length: number, compressed?: CompressedBody): void;
   onError(error: unknown): void;
   onStalled(stalled: boolean): void;
   /** More chunks are welcome, after `push` returned false. */
@@ -66,7 +69,7 @@ export class BodyReader {
       const plain = sent.length === 0 || codings.length === 0;
       const body = plain ? sent : decompressWhole(sent, codings, Math.min(SMALL_BODY_BYTES, maxBytes));
       if (body) {
-        this.#sink.onBody(body, body.length);
+        this.#sink.onBody(body, body.length, worthStoring(sent, codings, body));
         return;
       }
     }
@@ -115,6 +118,12 @@ export class BodyReader {
     });
     if (!this.#closed) this.#sink.onStalled(false);
   }
+}
+
+function worthStoring(sent: Buffer, codings: readonly Coding[], body: Buffer): CompressedBody | undefined {
+  const [coding] = codings;
+  const savesEnough = codings.length === 1 && body.length - sent.length >= MIN_SAVED_BYTES;
+  return savesEnough && (coding === 'gzip' || coding === 'br') ? { coding, bytes: sent } : undefined;
 }
 
 export function bodyTooLarge(maxBytes: number): ExchangeError {

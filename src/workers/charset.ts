@@ -1,4 +1,4 @@
-import { isUtf8 } from 'node:buffer';
+import { isAscii, isUtf8 } from 'node:buffer';
 import iconv from 'iconv-lite';
 import { codeOf } from '../job/errors.js';
 
@@ -9,6 +9,7 @@ const HEADER_LABEL = /;\s*charset\s*=\s*["']?([^\s;,"']+)/i;
 const DOCUMENT_LABEL =
   /^\s*<\?xml[^>]*encoding\s*=\s*["']([\w.:-]+)|<meta[^>]*charset\s*=\s*["']?\s*([\w.:-]+)/i;
 const DOCUMENT_HEAD_BYTES = 2048;
+const ESCAPE = 0x1b;
 
 /** The body as UTF-8 if it is text, and undefined if it is not. */
 export function asUtf8Text(body: Buffer, contentType: string | undefined): Buffer | undefined {
@@ -17,12 +18,17 @@ export function asUtf8Text(body: Buffer, contentType: string | undefined): Buffe
   const encoding =
     encodingOfMark(body) ??
     encodingNamed(HEADER_LABEL.exec(contentType ?? '')?.[1]) ??
-    (MARKUP_TYPE.test(contentType ?? '') ? encodingInDocument(body) : undefined);
+    (MARKUP_TYPE.test(contentType ?? '') && !readsAlikeInAny(body) ? encodingInDocument(body) : undefined);
   if ((encoding ?? 'utf-8') === 'utf-8' && isUtf8(body))
     return encodingOfMark(body) ? body.subarray(3) : body;
   // Node 20's TextDecoder reads windows-1252 as Latin-1, and so loses the euro sign and the quotes.
   const legacy = encoding === undefined || encoding === 'windows-1252';
   return Buffer.from(legacy ? iconv.decode(body, 'windows-1252') : new TextDecoder(encoding).decode(body));
+}
+
+/** Of the encodings that a document can declare, only ISO-2022-JP gives ASCII another meaning, after an escape. */
+function readsAlikeInAny(body: Buffer): boolean {
+  return isAscii(body) && !body.includes(ESCAPE);
 }
 
 function encodingOfMark(body: Buffer): string | undefined {

@@ -38,13 +38,21 @@ export function decompressWhole(
   codings: readonly Coding[],
   maxBytes: number,
 ): Buffer | undefined {
-  const options = { maxOutputLength: maxBytes, chunkSize: Math.min(CHUNK_BYTES, 64 + body.length * 8) };
+  const options = { maxOutputLength: maxBytes, chunkSize: 64 + likelySize(body, codings, maxBytes) };
   try {
     return codings.reduce((bytes, coding) => decoderFor(coding, bytes).whole(bytes, options), body);
   } catch (error) {
     if (codeOf(error) === 'ERR_BUFFER_TOO_LARGE') return undefined;
     throw decodeError(messageOf(error));
   }
+}
+
+/** gzip ends with the size of its content. It may lie, so it only sizes the first allocation. */
+function likelySize(body: Buffer, codings: readonly Coding[], maxBytes: number): number {
+  const isTold = codings.length === 1 && codings[0] === 'gzip' && body.length > 4;
+  const guess = Math.min(CHUNK_BYTES, body.length * 8);
+  const told = isTold ? body.readUInt32LE(body.length - 4) : 0;
+  return told > body.length ? Math.min(maxBytes, told) : guess;
 }
 
 export function decompressStream(

@@ -1,7 +1,7 @@
 // One request and its response on one connection. The handler methods are undici's older set,
 // which hands over header bytes as they came; the newer one has already read them as Latin-1.
 import type { Dispatcher } from 'undici';
-import type { OriginResponse } from '../job/outcome.js';
+import type { CompressedBody, OriginResponse } from '../job/outcome.js';
 import type { BodyBudget } from './body-budget.js';
 import { BodyReader, type BodySink, bodyTooLarge } from './body-reader.js';
 import type { Connection } from './connection.js';
@@ -27,7 +27,7 @@ const MAX_CONTENT_TYPE_LENGTH = 256;
 export interface ExchangeResources {
   connections: ConnectionPool;
   budget: BodyBudget;
-  defaultHeaders: Readonly<Record<string, string>>;
+  userAgent: string;
 }
 
 export class Exchange implements ExchangeHandle, Dispatcher.DispatchHandler, BodySink {
@@ -57,7 +57,7 @@ export class Exchange implements ExchangeHandle, Dispatcher.DispatchHandler, Bod
     const { origin, path, method, body } = request;
     const connection = resources.connections.acquire(origin, wayOut, request.needsFreshConnection);
     const { proxy } = connection;
-    const headers = { ...resources.defaultHeaders, ...request.headers, ...(proxy && proxyHeaders(proxy)) };
+    const headers = headerList(request, resources, proxy);
     this.#connection = connection;
     connection.dispatch({ path: proxy ? origin + path : path, method, headers, body }, this);
     this.#dispatching = false;
@@ -127,7 +127,7 @@ export class Exchange implements ExchangeHandle, Dispatcher.DispatchHandler, Bod
     else this.#finish({ response: this.#response, failure });
   }
 
-  onBody(body: Buffer, length: number): void {
+  onBody(body: Buffer, length: number, compressed?: CompressedBody): void {
     const response = this.#response;
     if (!response || this.#ended) return;
     response.bytes = length;
@@ -135,7 +135,7 @@ export class Exchange implements ExchangeHandle, Dispatcher.DispatchHandler, Bod
       const contentType = response.headers['content-type']?.slice(0, MAX_CONTENT_TYPE_LENGTH) as
         | string
         | undefined;
-      response.body = encodeBody(body, contentType, this.#request.response === 'base64');
+      response.body = encodeBody(body, compressed, contentType, this.#request.response === 'base64');
     }
     this.#finish({ response });
   }
@@ -180,4 +180,19 @@ export class Exchange implements ExchangeHandle, Dispatcher.DispatchHandler, Bod
     if (this.#connection) this.#resources.connections.discard(this.#connection);
     this.#connection = undefined;
   }
+}
+
+/** Names and values in turn, which is the form that costs undici least. */
+function headerList(
+  { headers }: ExchangeRequest,
+  { userAgent }: ExchangeResources,
+  proxy: URL | undefined,
+): string[] {
+  const list: string[] = [];
+  if (headers['user-agent'] === undefined) list.push('user-agent', userAgent);
+  if (headers.accept === undefined) list.push('accept', '*/*');
+  if (headers['accept-encoding'] === undefined) list.push('accept-encoding', 'gzip, deflate, br');
+  for (const entry of Object.entries(proxy ? { ...headers, ...proxyHeaders(proxy) } : headers))
+    list.push(...entry);
+  return list;
 }

@@ -27,7 +27,7 @@ function serve(port: MessagePort, settings: TransportSettings): void {
       onStalled: (stalled) => outbox.add({ type: 'stalled', id, stalled }),
       onResult: (result) => {
         running.delete(id);
-        outbox.add({ type: 'result', id, result }, detachableBody(result));
+        outbox.add({ type: 'result', id, result }, detachBody(result));
       },
     });
     running.set(id, exchange);
@@ -42,13 +42,20 @@ function serve(port: MessagePort, settings: TransportSettings): void {
   }, SOCKET_REPORT_MS);
 }
 
-/** The body's memory, to be handed over. A body that shares its memory with others gets its own first. */
-function detachableBody({ response }: ExchangeResult): ArrayBuffer | undefined {
+/** The body's memory, to be handed over. */
+function detachBody({ response }: ExchangeResult): ArrayBuffer[] {
   const body = response?.body;
-  if (!body) return undefined;
-  if (body.json.length === 0 || body.json.length !== body.json.buffer.byteLength)
-    body.json = new Uint8Array(body.json);
-  return body.json.buffer as ArrayBuffer;
+  if (!body) return [];
+  body.json = withOwnMemory(body.json);
+  if (body.compressed) body.compressed.bytes = new Uint8Array(body.compressed.bytes);
+  return [body.json, body.compressed?.bytes].flatMap((bytes) => (bytes?.buffer as ArrayBuffer) ?? []);
+}
+
+/** Small buffers are cut from a pool that others are using, so they are copied out of it. */
+function withOwnMemory(bytes: Uint8Array): Uint8Array {
+  return bytes.buffer.byteLength <= Buffer.poolSize || bytes.length * 2 < bytes.buffer.byteLength
+    ? new Uint8Array(bytes)
+    : bytes;
 }
 
 serve(parentPort as MessagePort, workerData as TransportSettings);

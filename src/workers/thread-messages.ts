@@ -30,9 +30,9 @@ export class Outbox<Item> {
     this.#port = port;
   }
 
-  add(item: Item, transfer?: ArrayBuffer): void {
+  add(item: Item, transfer?: ArrayBuffer[]): void {
     this.#items.push(item);
-    if (transfer) this.#transfer.push(transfer);
+    if (transfer) this.#transfer.push(...transfer);
     if (this.#items.length >= MAX_GROUP) this.#flush();
     else if (!this.#scheduled) {
       this.#scheduled = true;

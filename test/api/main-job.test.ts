@@ -93,8 +93,8 @@ test('the loser of a race has its socket closed', async () => {
 test.each([0, 2])(
   'after successes, timeouts, lost races and hang-ups, all is back at zero (%i threads)',
   async (threads) => {
-    const [site, hanging] = [await origin(), await hangingOrigin()];
-    const service = await yard({ threads, egress: { maxIdleSockets: 0 } });
+    const [site, hanging, holding] = [await origin(), await hangingOrigin(), await hangingOrigin()];
+    const service = await yard({ threads, egress: { maxIdleSockets: 0 }, limits: { downAfterMs: 200 } });
     // The janitor's, and the one that looks for callbacks.
     await until('the service is at rest', () => service.clock.pending === 2);
     const mix = [
@@ -108,15 +108,19 @@ test.each([0, 2])(
 
     const hangUp = new AbortController();
     const callers = Promise.allSettled(
-      range(10, () => service.fetch(`${hanging.url}/held`, { signal: hangUp.signal })),
+      range(10, () => service.fetch(holding.url, { signal: hangUp.signal })),
     );
-    const { id } = await service.submit(range(10, () => `${hanging.url}/held`));
-    await until('all are held', () => hanging.requests.filter(({ url }) => url === '/held').length === 20);
+    const { id } = await service.submit(range(10, () => holding.url));
+    await until('all are held', () => holding.requests.length === 20);
     hangUp.abort();
     await Promise.all([callers, service.act(id, 'cancel')]);
 
     const state = async () => ({
-      sockets: site.sockets.size + hanging.sockets.size + (await service.metric('sockets_open')),
+      sockets:
+        site.sockets.size +
+        hanging.sockets.size +
+        holding.sockets.size +
+        (await service.metric('sockets_open')),
       timers: service.clock.pending - 2,
       slots: (await service.get('/v1/pools')).pools[0].workers.reduce((sum, { load }) => sum + load, 0),
       jobs:

@@ -24,7 +24,8 @@ const resultsOf = (parcel, details = () => ({})) =>
     parcel,
     ...job,
     pool: 'default',
-    line: Buffer.from(`{"index":${job.index}}\n`),
+    line: [Buffer.from(`{"index":${job.index}}\n`)],
+    size: `{"index":${job.index}}\n`.length,
     ...details(job),
   }));
 const commit = (store, results, starts = []) => store.commit({ results, starts, now: 2000 });

@@ -3,7 +3,7 @@ import zlib from 'node:zlib';
 import fc from 'fast-check';
 import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
-import { escapeJson } from '../../src/workers/encode-body.js';
+import { escapeJson } from '../../src/job/escape-json.js';
 import { closedPortUrl, hangingOrigin, origin, rawOrigin, rawResponse } from '../support/origins.js';
 import { range, until, yard } from '../support/yard.js';
 

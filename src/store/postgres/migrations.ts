@@ -57,6 +57,7 @@ const MIGRATIONS: readonly string[] = [
     seq integer NOT NULL,
     index integer NOT NULL,
     kind smallint NOT NULL,
+    size integer NOT NULL,
     spec text,
     line bytea NOT NULL,
     PRIMARY KEY (batch, seq),

@@ -1,5 +1,6 @@
 import { messageOf } from '../../job/errors.js';
 import type { JobSpec } from '../../job/job.js';
+import type { Line } from '../../job/result-line.js';
 import type { BatchState, CallbackStatus, JobOptions } from '../../job/types.js';
 import { parcelsIn, planCommit } from '../commit-plan.js';
 import type { Parcel, ParcelDraft } from '../parcel.js';
@@ -149,7 +150,7 @@ export class PostgresStore implements Store {
     return results.resultHeads(this.#db, batch, order, after, limit);
   }
 
-  resultLines(batch: number, seqs: readonly number[]): Promise<Buffer[]> {
+  resultLines(batch: number, seqs: readonly number[]): Promise<Line[]> {
     return results.resultLines(this.#db, batch, seqs);
   }
 

@@ -1,4 +1,6 @@
 import type { JobSpec } from '../../job/job.js';
+import type { Line } from '../../job/result-line.js';
+import { packLine, unpackLine } from '../packed-line.js';
 import { type HeadRow, headOf } from '../rows.js';
 import { type LoggedResult, RESULT_KINDS, type ResultHead, type ResultOrder } from '../store.js';
 import type { Sql } from './database.js';
@@ -10,20 +12,17 @@ export async function insertResults(
   results: readonly LoggedResult[],
 ): Promise<void> {
   // One buffer goes over the wire as it is; an array of them would be spelt out in hex.
-  let end = 1;
-  const starts = results.map(({ size }) => {
-    end += size;
-    return end - size;
-  });
+  const stored = results.map(({ line, compressed }) => packLine(line, compressed));
   await sql.query(
-    `INSERT INTO results (batch, seq, index, kind, spec, line)
-     SELECT $1, seq, index, kind, spec, substring($2::bytea FROM start FOR size)
+    `INSERT INTO results (batch, seq, index, kind, size, spec, line)
+     SELECT $1, seq, index, kind, size, spec,
+            substring($2::bytea FROM (sum(bytes) OVER (ORDER BY seq))::int - bytes + 1 FOR bytes)
      FROM unnest($3::int[], $4::int[], $5::int[], $6::int[], $7::smallint[], $8::text[])
-       AS new (start, size, seq, index, kind, spec)`,
+       AS new (bytes, size, seq, index, kind, spec)`,
     [
       batch,
-      Buffer.concat(results.map(({ line }) => line)),
-      starts,
+      Buffer.concat(stored),
+      stored.map(({ length }) => length),
       ...columnsOf(results, 'size', 'seq', 'index'),
       results.map(({ kind }) => RESULT_KINDS.indexOf(kind)),
       results.map(({ code, spec }) => (code ? JSON.stringify(spec) : null)),
@@ -40,15 +39,15 @@ export async function resultHeads(
 ): Promise<ResultHead[]> {
   const column = order === 'input' ? 'index' : 'seq';
   const [row] = await sql.query<{ heads: HeadRow[] | null }>(
-    `SELECT json_agg(ARRAY[seq, index, kind, length(line)] ORDER BY ${column}) AS heads
+    `SELECT json_agg(ARRAY[seq, index, kind, size] ORDER BY ${column}) AS heads
      FROM (SELECT * FROM results WHERE batch = $1 AND ${column} > $2 ORDER BY ${column} LIMIT $3) AS page`,
     [batch, after, limit],
   );
   return (row?.heads ?? []).map(headOf);
 }
 
-export function resultLines(sql: Sql, batch: number, seqs: readonly number[]): Promise<Buffer[]> {
-  return selectColumn<Buffer>(sql, 'line', batch, seqs);
+export async function resultLines(sql: Sql, batch: number, seqs: readonly number[]): Promise<Line[]> {
+  return (await selectColumn<Buffer>(sql, 'line', batch, seqs)).map(unpackLine);
 }
 
 export async function resultSpecs(sql: Sql, batch: number, seqs: readonly number[]): Promise<JobSpec[]> {

@@ -42,6 +42,7 @@ export const MIGRATIONS: readonly string[] = [
     position INTEGER PRIMARY KEY,
     input_position INTEGER NOT NULL UNIQUE,
     kind INTEGER NOT NULL,
+    size INTEGER NOT NULL,
     spec TEXT,
     line BLOB NOT NULL
   ) STRICT;

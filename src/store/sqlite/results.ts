@@ -1,5 +1,7 @@
 import type { JobSpec } from '../../job/job.js';
 import { MiB } from '../../job/limits.js';
+import type { Line } from '../../job/result-line.js';
+import { packLine, unpackLine } from '../packed-line.js';
 import { type HeadRow, headOf, headsWithin } from '../rows.js';
 import { type LoggedResult, RESULT_KINDS, type ResultHead, type ResultOrder } from '../store.js';
 import type { Database } from './database.js';
@@ -8,15 +10,16 @@ import type { Database } from './database.js';
 const SPAN = 2 ** 24;
 
 export function insertResults(db: Database, batch: number, results: readonly LoggedResult[]): void {
-  const insert = db.sql('INSERT INTO results VALUES (?, ?, ?, ?, ?)');
+  const insert = db.sql('INSERT INTO results VALUES (?, ?, ?, ?, ?, ?)');
   const base = batch * SPAN;
-  for (const { seq, index, kind, code, spec, line } of results) {
+  for (const { seq, index, kind, code, spec, line, size, compressed } of results) {
     insert.run(
       base + seq,
       base + index,
       RESULT_KINDS.indexOf(kind),
+      size,
       code ? JSON.stringify(spec) : null,
-      line,
+      packLine(line, compressed),
     );
   }
 }
@@ -30,7 +33,7 @@ export function resultHeads(
 ): ResultHead[] {
   const column = order === 'input' ? 'input_position' : 'position';
   const select = db.sql<HeadRow>(`
-    SELECT position % ${SPAN}, input_position % ${SPAN}, kind, length(line) FROM results
+    SELECT position % ${SPAN}, input_position % ${SPAN}, kind, size FROM results
     WHERE ${column} > ? AND ${column} < ? ORDER BY ${column} LIMIT ?`);
   return select
     .raw()
@@ -38,8 +41,8 @@ export function resultHeads(
     .map(headOf);
 }
 
-export function resultLines(db: Database, batch: number, seqs: readonly number[]): Buffer[] {
-  return selectColumn<Buffer>(db, 'line', batch, seqs);
+export function resultLines(db: Database, batch: number, seqs: readonly number[]): Line[] {
+  return selectColumn<Buffer>(db, 'line', batch, seqs).map(unpackLine);
 }
 
 export function resultSpecs(db: Database, batch: number, seqs: readonly number[]): JobSpec[] {

@@ -1,4 +1,5 @@
 import type { JobSpec } from '../../job/job.js';
+import type { Line } from '../../job/result-line.js';
 import type { BatchState, CallbackStatus, JobOptions } from '../../job/types.js';
 import { parcelsIn, planCommit } from '../commit-plan.js';
 import type { Parcel, ParcelDraft } from '../parcel.js';
@@ -121,7 +122,7 @@ export class SqliteStore implements Store {
     return results.resultHeads(this.#db, batch, order, after, limit);
   }
 
-  async resultLines(batch: number, seqs: readonly number[]): Promise<Buffer[]> {
+  async resultLines(batch: number, seqs: readonly number[]): Promise<Line[]> {
     return results.resultLines(this.#db, batch, seqs);
   }
 

@@ -1,0 +1,59 @@
+import type { ResultLine } from '../batches/result-reader.js';
+import { CSV_HEADER, csvRows } from '../job/csv.js';
+import { LARGE_PIECE_BYTES } from '../job/result-line.js';
+
+export interface ResultFormat {
+  contentType: string;
+  opening?: string;
+  /** Sent while there is nothing else to send, so that proxies keep the connection. */
+  heartbeat?: string;
+  closing?: string;
+  encode(results: ResultLine[]): (Uint8Array | string)[];
+}
+
+export const FORMATS = {
+  ndjson: {
+    contentType: 'application/x-ndjson',
+    heartbeat: '\n',
+    encode: (results) => joinLines(results, (seq) => `{"seq":${seq},`, ''),
+  },
+  sse: {
+    contentType: 'text/event-stream',
+    heartbeat: ':\n\n',
+    closing: 'event: end\ndata: {}\n\n',
+    encode: (results) => joinLines(results, (seq) => `id: ${seq}\ndata: {"seq":${seq},`, '\n'),
+  },
+  csv: {
+    contentType: 'text/csv; charset=utf-8',
+    opening: CSV_HEADER,
+    encode: (results) => [
+      csvRows(results.map(({ seq, line }) => ({ seq, ...JSON.parse(Buffer.concat(line).toString()) }))),
+    ],
+  },
+} satisfies Record<string, ResultFormat>;
+
+/** Each line, with its opening brace replaced by a prefix. Small pieces are copied together; large ones pass as they are. */
+function joinLines(results: ResultLine[], prefixOf: (seq: number) => string, suffix: string): Uint8Array[] {
+  let room = results.length * (prefixOf(Number.MAX_SAFE_INTEGER).length + suffix.length);
+  for (const { line } of results)
+    for (const { length } of line) room += length < LARGE_PIECE_BYTES ? length : 0;
+  const page = Buffer.allocUnsafe(room);
+  const chunks: Uint8Array[] = [];
+  let start = 0;
+  let end = 0;
+  for (const { seq, line } of results) {
+    end += page.write(prefixOf(seq), end, 'latin1');
+    for (const whole of line) {
+      const piece = whole === line[0] ? whole.subarray(1) : whole;
+      if (whole.length < LARGE_PIECE_BYTES) {
+        page.set(piece, end);
+        end += piece.length;
+      } else {
+        chunks.push(page.subarray(start, end), piece);
+        start = end;
+      }
+    }
+    if (suffix) end += page.write(suffix, end, 'latin1');
+  }
+  return end > start ? [...chunks, page.subarray(start, end)] : chunks;
+}
