@@ -4,8 +4,12 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { type IncomingMessage, request } from 'node:http';
 import { fileURLToPath } from 'node:url';
 import { Child } from '../../scripts/lib/processes.js';
+import { postAndRead } from './result-sink.js';
 import { type Stage, SUBJECT_CORE } from './stage.js';
 import { CONCURRENCY, checkResults, type Fetched, urlsOf, type Workload } from './workload.js';
+
+/** All of a result but its body. */
+const MAX_HEAD_BYTES = 640;
 
 /** All subjects on Node first do this share of the work untimed, for the compiler's sake. */
 export function warmUpFor(workload: Workload): Workload {
@@ -23,31 +27,15 @@ export async function streamBatch(
   server: string,
   workload: Workload,
   query = '',
-): Promise<{ rate: number; chunks: Buffer[] }> {
-  const list = Buffer.from(urlsOf(workload).join('\n'));
-  const startedAt = performance.now();
-  const chunks: Buffer[] = [];
-  const response = await post(`${server}/v1/batches?stream=true${query}`, list);
-  await once(
-    response.on('data', (chunk) => chunks.push(chunk)),
-    'end',
+): Promise<{ rate: number; results: Iterable<Fetched & { durationMs: number }> }> {
+  const { count, body } = workload;
+  const { tookMs, results } = await postAndRead<Fetched & { durationMs: number }>(
+    new URL(`${server}/v1/batches?stream=true${query}`),
+    Buffer.from(urlsOf(workload).join('\n')),
+    count * (JSON.stringify(body).length + MAX_HEAD_BYTES),
   );
-  const rate = (workload.count * 1000) / (performance.now() - startedAt);
-  checkResults(workload, resultsIn(chunks));
-  return { rate, chunks };
-}
-
-export function* resultsIn<Result = Fetched>(chunks: Buffer[]): Iterable<Result> {
-  let pieces: Buffer[] = [];
-  for (const chunk of chunks) {
-    let start = 0;
-    for (let end = chunk.indexOf('\n'); end >= 0; start = end + 1, end = chunk.indexOf('\n', start)) {
-      const line = Buffer.concat([...pieces, chunk.subarray(start, end)]).toString();
-      pieces = [];
-      if (line !== '') yield JSON.parse(line);
-    }
-    pieces.push(chunk.subarray(start));
-  }
+  checkResults(workload, results);
+  return { rate: (count * 1000) / tookMs, results };
 }
 
 export function fetchyard(

@@ -1,7 +1,7 @@
 import { seededRandom } from '../../scripts/lib/random.js';
 import { quantile, type Report } from '../lib/report.js';
 import { type Stage, UNLIMITED } from '../lib/stage.js';
-import { resultsIn, streamBatch } from '../lib/subjects.js';
+import { streamBatch } from '../lib/subjects.js';
 import { paceOf, withTimedOrigin } from '../lib/timed-origin.js';
 
 export async function limited(stage: Stage, report: Report): Promise<void> {
@@ -28,10 +28,10 @@ export async function hedging(stage: Stage, report: Report): Promise<void> {
     withTimedOrigin(
       () => (random() < 0.02 ? 1000 : 10),
       async ({ workload, arrivals }) => {
-        const { chunks } = await stage.withServer([...UNLIMITED, '--depth', '16'], ({ url }) =>
+        const { results } = await stage.withServer([...UNLIMITED, '--depth', '16'], ({ url }) =>
           streamBatch(url, workload(jobs), query),
         );
-        const durations = [...resultsIn<{ durationMs: number }>(chunks)].map(({ durationMs }) => durationMs);
+        const durations = [...results].map(({ durationMs }) => durationMs);
         return { p99: quantile(durations, 0.99), extra: (100 * (arrivals.length - jobs)) / jobs };
       },
     );
