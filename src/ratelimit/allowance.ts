@@ -6,6 +6,16 @@ export interface Limit {
   concurrency: number;
 }
 
+const JITTER_SECONDS = 0.02;
+
+/**
+ * Requests do not all take equally long to arrive, so a bucket that is used to the last token looks
+ * overdrawn from the host's side. A large one keeps back a fiftieth, and at most 20 ms' worth.
+ */
+export function usableBurst({ rate, burst }: Pick<Limit, 'rate' | 'burst'>): number {
+  return burst - Math.floor(Math.min(burst, rate) * JITTER_SECONDS);
+}
+
 /**
  * A supply of request tokens. A token is taken at dispatch and spent when its request is written.
  * Were it spent at once, requests that wait for a connection would reach the host in a bunch with

@@ -1,5 +1,5 @@
 // A node's own part of a limit that the cluster shares: what it may use without asking.
-import type { Consumer, Limit, Slots, Tokens } from './allowance.js';
+import { type Consumer, type Limit, type Slots, type Tokens, usableBurst } from './allowance.js';
 import type { Report, Settlement, Supply } from './ledger.js';
 
 /** A node stops using a grant this long after it asked, well before the ledger would take it back. */
@@ -82,8 +82,13 @@ export class TokenLease extends Lease implements Tokens {
   #spent = 0;
   #tookAny = false;
 
-  constructor(key: string, { burst, rate }: Limit, consumer: Consumer, requestReport: RequestReport) {
-    super(key, { size: burst, rate, holdMs: TOKEN_HOLD_MS }, consumer, requestReport);
+  constructor(key: string, limit: Limit, consumer: Consumer, requestReport: RequestReport) {
+    super(
+      key,
+      { size: usableBurst(limit), rate: limit.rate, holdMs: TOKEN_HOLD_MS },
+      consumer,
+      requestReport,
+    );
   }
 
   readyAt(now: number): number {

@@ -1,4 +1,4 @@
-import type { Tokens } from './allowance.js';
+import { type Tokens, usableBurst } from './allowance.js';
 
 /** Holds `burst + rate × T` in any window. It keeps no level, only the time at which it will be full. */
 export class TokenBucket implements Tokens {
@@ -9,7 +9,7 @@ export class TokenBucket implements Tokens {
 
   constructor(rate: number, burst: number) {
     this.#intervalMs = 1000 / rate;
-    this.#burst = burst;
+    this.#burst = usableBurst({ rate, burst });
   }
 
   readyAt(): number {

@@ -16,6 +16,13 @@ describe('token buckets', () => {
     yard.expectAtRest();
   });
 
+  test('a large bucket keeps back a fiftieth, against jitter on the way', async () => {
+    const yard = rig(limited({ rate: 100, burst: 100 }));
+    yard.submitMany(100, (n) => `http://a.test/${n}`);
+    await yard.clock.advance(5000);
+    expect(yard.sentTo('a.test').slice(96)).toEqual([0, 0, 10, 20]);
+  });
+
   test('the bound holds for any arrivals, connection times and pool size', async () => {
     const arrival = fc.record({ gap: fc.nat(400), jobs: fc.integer({ min: 1, max: 8 }) });
     const times = fc.array(fc.record({ after: fc.nat(900), connectMs: fc.nat(300) }), { minLength: 1 });
