@@ -1,0 +1,51 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { dirname, join, relative, sep } from 'node:path';
+import { expect, test } from 'vitest';
+
+/** What each folder may import. None names a folder that is listed after it. */
+const MAY_IMPORT = {
+  job: [],
+  ratelimit: [],
+  workers: ['job'],
+  balancer: ['job', 'ratelimit', 'workers'],
+  store: ['job'],
+  intake: ['job'],
+  batches: ['job', 'store', 'balancer'],
+  metrics: ['job', 'workers', 'balancer', 'store', 'batches'],
+  api: ['job', 'balancer', 'store', 'intake', 'batches', 'metrics'],
+  config: ['job', 'workers'],
+  service: ['job', 'ratelimit', 'workers', 'balancer', 'store', 'batches', 'metrics', 'api', 'config'],
+  client: ['job'],
+  cli: ['job', 'balancer', 'config', 'service', 'client'],
+  dashboard: ['job', 'balancer', 'metrics'],
+};
+
+const ONLY_IMPORTER = {
+  'prom-client': 'metrics',
+  express: 'api',
+  undici: 'workers',
+  'better-sqlite3': 'store',
+  pg: 'store',
+};
+
+const imports = readdirSync('src', { recursive: true })
+  .filter((file) => file.endsWith('.ts'))
+  .flatMap((file) =>
+    [...readFileSync(join('src', file), 'utf8').matchAll(/(?:\bfrom |\bimport ?\(?)'([^']+)'/g)].map(
+      ([, name]) => ({ file, folder: file.split(sep)[0], name }),
+    ),
+  );
+
+test('imports run one way', () => {
+  expect(readdirSync('src').sort()).toEqual(Object.keys(MAY_IMPORT).sort());
+  const wrong = imports.filter(({ file, folder, name }) => {
+    const [target] = relative('.', join(dirname(file), name)).split(sep);
+    return target !== folder && !MAY_IMPORT[folder].includes(target);
+  });
+  expect(wrong).toEqual([]);
+});
+
+test.each(Object.entries(ONLY_IMPORTER))('%s is imported by %s alone', (library, owner) => {
+  const importers = imports.filter(({ name }) => name === library).map(({ folder }) => folder);
+  expect(new Set(importers)).toEqual(new Set([owner]));
+});
