@@ -1,0 +1,146 @@
+import { readFileSync } from 'node:fs';
+import { afterAll, expect, onTestFinished, test } from 'vitest';
+import { launchBrowser } from '../support/browser.js';
+import { hangingOrigin, origin } from '../support/origins.js';
+import { linesOf, urlsOn, yard } from '../support/yard.js';
+
+const browser = await launchBrowser();
+afterAll(() => browser.close());
+
+/** Fails the test on a script error, a breach of the CSP, or a request to anywhere else. */
+async function open(service, options) {
+  const page = await browser.newPage(options);
+  const faults = [];
+  page.setDefaultTimeout(10_000);
+  page.on('pageerror', (error) => faults.push(error.message));
+  page.on('console', (line) => /Content Security|Trusted/.test(line.text()) && faults.push(line.text()));
+  page.on('request', (request) => request.url().includes(service.url) || faults.push(request.url()));
+  page.on('dialog', (dialog) => dialog.accept());
+  onTestFinished(async () => {
+    await page.close();
+    expect(faults).toEqual([]);
+  });
+  await page.goto(service.url);
+  return page;
+}
+
+const button = (page, name) => page.getByRole('button', { name, exact: true });
+const sees = (page, text) => page.getByText(text).first().waitFor();
+
+async function download(page, name) {
+  const [file] = await Promise.all([page.waitForEvent('download'), page.getByRole('link', { name }).click()]);
+  return readFileSync(await file.path(), 'utf8');
+}
+
+test('a pasted list runs, is drawn, and can be downloaded', async () => {
+  const [site, service] = [await origin(), await yard({ limits: { hosts: { default: { rate: 20 } } } })];
+  const page = await open(service);
+  await sees(page, 'No batches yet');
+  await page.getByLabel('New batch').fill(urlsOn(site, 80).join('\n'));
+  await button(page, 'Fetch').click();
+  await sees(page, 'Limit of 20 a second');
+  await page.locator('[data-field=rate]').filter({ hasText: /[1-9]/ }).waitFor();
+  await sees(page, '80 of 80');
+  expect([await page.locator('.charts canvas').count(), await page.locator('#workers li').count()]).toEqual([
+    2, 4,
+  ]);
+  expect(linesOf(await download(page, 'NDJSON')).map(({ url }) => url)).toEqual(urlsOn(site, 80));
+  expect((await download(page, 'CSV')).trim().split('\r\n')).toHaveLength(81);
+});
+
+test('a dropped file runs, and a bad list gets the reason', async () => {
+  const [site, service] = [await origin(), await yard()];
+  const page = await open(service);
+  await page.getByLabel('New batch').fill('[{"url": "a.test", "timeout": 1}]');
+  await button(page, 'Fetch').click();
+  await page.locator('output.problem').filter({ hasText: '"timeout"' }).waitFor();
+  const dataTransfer = await page.evaluateHandle((text) => {
+    const transfer = new DataTransfer();
+    transfer.items.add(new File([text], 'links.csv'));
+    return transfer;
+  }, `id;URL\n7;${site.url}/a`);
+  await page.dispatchEvent('textarea', 'drop', { dataTransfer });
+  await sees(page, 'Accepted 1 job from links.csv.');
+  await sees(page, '1 of 1');
+});
+
+test('pause, resume, cancel and retry work by keyboard alone', async () => {
+  const [held, service] = [await hangingOrigin(), await yard()];
+  const { id } = await service.submit([...urlsOn(held, 3), 'not a url']);
+  const page = await open(service);
+  async function press(name) {
+    await button(page, name).waitFor();
+    const hasFocus = () => button(page, name).evaluate((element) => element === document.activeElement);
+    for (let tabs = 0; !(await hasFocus()); tabs++) {
+      expect(tabs).toBeLessThan(20);
+      await page.keyboard.press('Tab');
+    }
+    await page.keyboard.press('Enter');
+  }
+  for (const [name, state] of [
+    ['Pause', 'paused'],
+    ['Resume', 'running'],
+    ['Cancel', 'cancelled'],
+  ]) {
+    await press(name);
+    await page.locator(`.batch[data-state=${state}]`).waitFor();
+    expect((await service.status(id)).state).toBe(state);
+  }
+  await press('Retry failed');
+  await sees(page, '1 of 1');
+});
+
+test('failures are shown by cause, and what was fetched is only ever text', async () => {
+  const markup = '<img src=x onerror="document.title=1"><b id=planted>';
+  const site = await origin((_request, response) => response.writeHead(404, markup).end(markup));
+  const service = await yard();
+  await service.run([markup, site.url, site.url]);
+  const page = await open(service);
+  await page.getByText('Failures by cause').click();
+  await sees(page, markup);
+  expect(await page.locator('.causes > li > :is(code, .number)').allTextContents()).toEqual([
+    'http_status',
+    '2',
+    'invalid_url',
+    '1',
+  ]);
+  expect(await page.locator('#planted, main img').count()).toBe(0);
+  const policy = (await service.call('/')).headers.get('content-security-policy');
+  expect([policy.includes("default-src 'none'"), policy.includes('unsafe')]).toEqual([true, false]);
+});
+
+test('it asks for the key until it has the right one, and downloads with it', async () => {
+  const [site, service] = [await origin(), await yard({ server: { apiKeys: ['right'] } })];
+  await service.run([site.url]);
+  const page = await open(service);
+  for (const [prompt, key] of [
+    ['This server needs a key', 'wrong'],
+    ['does not know that key', 'right'],
+  ]) {
+    await sees(page, prompt);
+    await page.keyboard.type(`${key}\n`);
+  }
+  await sees(page, '1 of 1');
+  expect(linesOf(await download(page, 'NDJSON'))).toMatchObject([{ ok: true }]);
+});
+
+test.each(['light', 'dark'])('it fits a phone, in %s', async (colorScheme) => {
+  const [held, service] = [await hangingOrigin(), await yard()];
+  await service.submit([held.url, `not a url ${'x'.repeat(300)}`]);
+  const page = await open(service, { colorScheme, viewport: { width: 360, height: 740 } });
+  await page.getByText('Failures by cause').click();
+  await sees(page, 'xxxx');
+  const { width, red } = await page.evaluate(() => ({
+    width: document.documentElement.scrollWidth,
+    red: Number(/\d+/.exec(getComputedStyle(document.body).backgroundColor)),
+  }));
+  expect([width, red > 128 ? 'light' : 'dark']).toEqual([360, colorScheme]);
+});
+
+test('it says when the server has gone', async () => {
+  const service = await yard();
+  const page = await open(service);
+  await sees(page, 'Live');
+  await service.stop(0);
+  await sees(page, 'Cannot reach the server');
+});
