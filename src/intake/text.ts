@@ -1,12 +1,11 @@
 // From bytes to text whose lines all end in LF. The encoding is the one that a byte-order mark or
 // a label names. Without either, it is UTF-8 if the first text beyond ASCII is, else windows-1252.
-import { isAscii, isUtf8 } from 'node:buffer';
 import iconv from 'iconv-lite';
 import { codeOf, invalidInput, Refusal } from '../job/errors.js';
 import { peek } from './bytes.js';
+import { EncodingError, Utf8Decoder } from './utf8-decoder.js';
 
 const LABEL_BYTES = 256;
-const MAX_CHARACTER_BYTES = 4;
 const XML_LABEL = /^<\?xml[^>]*encoding\s*=\s*["']([\w.:-]+)/;
 
 interface Decoder {
@@ -42,26 +41,12 @@ export function countLines(text: string): number {
   return lines;
 }
 
-class MixedEncodingError extends Error {
-  readonly linesBefore: number;
-
-  constructor(bytes: Buffer) {
-    super('mixed encodings');
-    const lines = bytes.toString('latin1').split(/\r\n?|\n/);
-    this.linesBefore = Math.max(
-      0,
-      lines.findIndex((line) => !isUtf8(Buffer.from(line, 'latin1'))),
-    );
-  }
-}
-
 function decodeOrExplain(decode: () => string | undefined, line: number): string {
   try {
     return decode() ?? '';
   } catch (error) {
-    if (!(error instanceof MixedEncodingError)) throw error;
-    const message = 'This line is not UTF-8, though the list began as UTF-8. Save the whole file as UTF-8.';
-    throw invalidInput(message, line + error.linesBefore);
+    if (!(error instanceof EncodingError)) throw error;
+    throw invalidInput(error.message, line + error.linesBefore);
   }
 }
 
@@ -85,46 +70,4 @@ function standardName(label: string): string {
     if (codeOf(error) !== 'ERR_ENCODING_NOT_SUPPORTED') throw error;
   }
   throw new Refusal('unsupported_encoding', `The charset "${label}" is not known. Send the list as UTF-8.`);
-}
-
-/** Strict UTF-8, which turns into windows-1252 if the very first character beyond ASCII is not UTF-8. */
-class Utf8Decoder implements Decoder {
-  #isSettled: boolean;
-  #isAtStart = true;
-  #fallback: Decoder | undefined;
-  #rest: Buffer = Buffer.alloc(0);
-
-  constructor(isSettled: boolean) {
-    this.#isSettled = isSettled;
-  }
-
-  write(chunk: Buffer): string {
-    const bytes = this.#rest.length > 0 ? Buffer.concat([this.#rest, chunk]) : chunk;
-    // The last character may be incomplete, so it waits for the next chunk.
-    let end = bytes.length;
-    while (end > 0 && bytes.length - end < MAX_CHARACTER_BYTES && (bytes[end - 1] as number) >= 0x80) {
-      if ((bytes[--end] as number) >= 0xc0) break;
-    }
-    if ((bytes[end] ?? 0xc0) < 0xc0) end = bytes.length;
-    this.#rest = bytes.subarray(end);
-    return this.#decode(bytes.subarray(0, end));
-  }
-
-  end(): string {
-    return this.#decode(this.#rest);
-  }
-
-  #decode(bytes: Buffer): string {
-    if (!this.#isSettled && !isAscii(bytes)) {
-      this.#isSettled = true;
-      const first = bytes.findIndex((byte) => byte >= 0x80);
-      const isCharacter = [2, 3, 4].some((length) => isUtf8(bytes.subarray(first, first + length)));
-      if (!isCharacter) this.#fallback = iconv.getDecoder('windows-1252');
-    }
-    if (this.#fallback) return this.#fallback.write(bytes);
-    if (!isUtf8(bytes)) throw new MixedEncodingError(bytes);
-    const text = this.#isAtStart ? bytes.toString().replace(/^\ufeff/, '') : bytes.toString();
-    this.#isAtStart &&= bytes.length === 0;
-    return text;
-  }
 }

@@ -198,3 +198,21 @@ test.each([
   await expect(read(endless())).rejects.toMatchObject({ code: 'too_large' });
   expect(sent).toBeLessThan(mebibytes * 2 ** 20);
 });
+
+test.each([
+  ['gbk', iconv.encode('a.test/1\nb.test/中文', 'gbk')],
+  ['windows-1251', iconv.encode('a.test/1\nb.test/новости', 'windows-1251')],
+  [
+    'UTF-8 behind a stray byte',
+    Buffer.concat([Buffer.from('# \xe9\n', 'latin1'), Buffer.from('b.test/café')]),
+  ],
+])('a URL in %s is not misread as windows-1252', async (_name, body) => {
+  for (const sizes of [[1], [999]])
+    await expect(read(body, { sizes })).rejects.toThrow(/^Line 2: .*Save the file as UTF-8/);
+});
+
+test('another encoding is read if it is named, and passed over if it is only in other columns', async () => {
+  const contentType = 'text/plain; charset=gbk';
+  expect(await read(iconv.encode('a.test/中', 'gbk'), { contentType })).toEqual(['https://a.test/%E4%B8%AD']);
+  expect(await read(iconv.encode('url,name\na.test/1,中文', 'gbk'))).toEqual([A]);
+});
