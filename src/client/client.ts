@@ -35,7 +35,10 @@ export interface ResultsOptions {
 export class Fetchyard {
   readonly #connection: Connection;
 
-  constructor({ url = 'http://127.0.0.1:8080', apiKey }: ClientOptions = {}) {
+  constructor(options: ClientOptions = {}) {
+    // A string has no `url`, so its jobs would go to the default address.
+    if (typeof options === 'string') throw new TypeError('Give the address as new Fetchyard({ url }).');
+    const { url = 'http://127.0.0.1:8080', apiKey } = options;
     this.#connection = new Connection(url, apiKey);
   }
 
@@ -49,7 +52,9 @@ export class Fetchyard {
     const { defaults, callbackUrl, idempotencyKey, signal } = options;
     const headers =
       idempotencyKey === undefined ? JSON_TYPE : { ...JSON_TYPE, 'idempotency-key': idempotencyKey };
-    const body = JSON.stringify({ defaults, callbackUrl, jobs: [...jobs] });
+    // A string is iterable too, and would become a job for each character.
+    const list = typeof jobs === 'string' ? [jobs] : [...jobs];
+    const body = JSON.stringify({ defaults, callbackUrl, jobs: list });
     return this.#connection.json('/v1/batches', { headers, body, signal });
   }
 

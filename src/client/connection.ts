@@ -26,11 +26,13 @@ export class Connection {
   readonly #headers: Record<string, string>;
 
   constructor(url: string, apiKey: string | undefined) {
+    // "localhost:8080" parses, with "localhost" as its scheme, and would fail later without a reason.
+    if (!/^https?:\/\//i.test(url)) throw new TypeError('url must start with http:// or https://.');
     this.#base = new URL(url).href.replace(/\/$/, '');
     this.#headers = apiKey ? { authorization: `Bearer ${apiKey}` } : {};
   }
 
-  /** Rejects with a FetchyardError unless the status is 2xx. */
+  /** Rejects with a FetchyardError unless the status is 2xx and the answer could be Fetchyard's. */
   async call(path: string, { method, query = {}, headers, body, signal }: Call = {}): Promise<Response> {
     const given = Object.entries(query).filter(([, value]) => value !== undefined);
     const search = new URLSearchParams(given.map(([name, value]): [string, string] => [name, String(value)]));
@@ -43,8 +45,10 @@ export class Connection {
       redirect: 'error',
       signal,
     });
-    if (response.ok) return response;
-    if (response.headers.get('content-type') !== 'application/problem+json') {
+    const type = response.headers.get('content-type') ?? '';
+    if (response.status === 204 || (response.ok && /^application\/(?:json|x-ndjson)\b/.test(type)))
+      return response;
+    if (response.ok || type !== 'application/problem+json') {
       await response.body?.cancel();
       const message = `${this.#base} answered ${response.status}, and not as Fetchyard would. Check the URL.`;
       throw new FetchyardError(response.status, 'unexpected_response', message);

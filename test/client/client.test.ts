@@ -60,3 +60,20 @@ test('a signal cancels a fetch, and ends a stream without cancelling its batch',
     'cancelled',
   ]);
 });
+
+test('one URL given to submit is one job', async () => {
+  const [site, service] = [await origin(), await yard()];
+  expect((await new Fetchyard({ url: service.url }).submit(site.url)).total).toBe(1);
+});
+
+test('an address that is given wrongly is refused at once', () => {
+  expect(() => new Fetchyard({ url: 'localhost:8080' })).toThrow('must start with http://');
+  expect(() => new Fetchyard('http://127.0.0.1:1')).toThrow('new Fetchyard({ url })');
+});
+
+test('a 200 from some other server is an error, and is not tried for ever', async () => {
+  const site = await origin((_, response) => response.setHeader('content-type', 'text/html').end('<p>Hello'));
+  const client = new Fetchyard({ url: site.url });
+  await expect(client.status('b')).rejects.toMatchObject({ code: 'unexpected_response' });
+  await expect(client.results('b').next()).rejects.toMatchObject({ code: 'unexpected_response' });
+});
