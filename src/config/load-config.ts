@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { parse, YAMLError } from 'yaml';
+import { parseDocument, YAMLError } from 'yaml';
 import { isLoopback } from '../job/address.js';
 import { messageOf } from '../job/errors.js';
 import { checkRunnable, settingsOf } from '../job/job.js';
@@ -67,15 +67,21 @@ export function checkExposure({ listen, apiKeys, allowUnauthenticated }: Config[
 }
 
 function readFile(path: string): unknown {
+  let text = '';
   try {
+    text = readFileSync(path, 'utf8');
     // Without the pretty excerpt, which could show a secret.
-    return parse(readFileSync(path, 'utf8'), { prettyErrors: false, merge: true });
+    const document = parseDocument(text, { prettyErrors: false, merge: true });
+    if (document.errors[0]) throw document.errors[0];
+    const tree: unknown = document.toJS();
+    // Only now: beside an error they are its echoes.
+    for (const warning of document.warnings) process.emitWarning(warning);
+    return tree;
   } catch (error) {
-    const line =
-      error instanceof YAMLError
-        ? `, line ${readFileSync(path, 'utf8').slice(0, error.pos[0]).split('\n').length}`
-        : '';
-    throw new Error(`The configuration cannot be read from ${path}${line}: ${messageOf(error)}.`, {
+    const line = error instanceof YAMLError ? `, line ${text.slice(0, error.pos[0]).split('\n').length}` : '';
+    // To YAML, a bare * starts an alias.
+    const hint = /^[^#\n]*[\s{[,]\*\./m.test(text) ? ' Put a host pattern in quotes: "*.example.org".' : '';
+    throw new Error(`The configuration cannot be read from ${path}${line}: ${messageOf(error)}.${hint}`, {
       cause: error,
     });
   }

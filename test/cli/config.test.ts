@@ -56,6 +56,8 @@ test.each([
   ['egress: { deny: [10.0.0.0/99] }', 'egress.deny[0] must be an address, a CIDR'],
   ['defaults: { pool: gpu }', 'pool must be one of default, not "gpu".'],
   ['server:\n  port: [', 'line 2'],
+  ['limits:\n  hosts:\n    *.a.test: { rate: 1 }', 'Put a host pattern in quotes'],
+  ['egress: { deny: [*.a.test] }', 'Put a host pattern in quotes'],
 ])('%s stops the start', (yaml, message) =>
   expect(() => loadConfig({ config: fileOf(yaml) }, {})).toThrow(message),
 );
