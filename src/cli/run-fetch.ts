@@ -102,7 +102,9 @@ class FetchRun {
       body: run?.input ?? list,
       signal,
     });
-    const { id } = this.#batch;
+    const { id, state } = this.#batch;
+    if (run && state === 'paused')
+      await this.#connection.call(`/v1/batches/${id}/resume`, { method: 'POST', signal });
     const watching = new AbortController();
     const watched = this.#watch(id, watching.signal);
     try {
@@ -152,6 +154,7 @@ class FetchRun {
     if (!this.#batch) return;
     if (keeps === 'on the server')
       await this.#client.cancel(this.#batch.id, { signal: AbortSignal.timeout(5000) });
+    if (keeps === 'in --data') await this.#pause(this.#batch.id);
     const next = {
       'on the server': `Batch ${this.#batch.id} is cancelled; its results so far are on the server.`,
       'in --data': 'Run the same command to carry on.',
@@ -160,14 +163,26 @@ class FetchRun {
     if (saysSo) process.stderr.write(`Stopped. ${next}\n`);
   }
 
+  /** Or a run of another list in the same --data would send the rest of this one, unseen. */
+  async #pause(id: string): Promise<void> {
+    try {
+      await this.#connection.call(`/v1/batches/${id}/pause`, {
+        method: 'POST',
+        signal: AbortSignal.timeout(5000),
+      });
+    } catch (error) {
+      const hasEnded = error instanceof FetchyardError && error.code === 'conflict';
+      if (!hasEnded) process.stderr.write(`fetchyard: Cannot pause the batch: ${messageOf(error)}\n`);
+    }
+  }
+
   #explain(error: unknown): unknown {
     if (error instanceof FetchyardError) {
       const hint = error.code === 'unauthorized' ? ' Set FETCHYARD_API_KEY.' : '';
       return new Error(
-        error.message.replace(
-          /\bcolumn=(NAME|NUMBER)?/g,
-          (_, value) => `--column${value ? ` ${value}` : ''}`,
-        ) + hint,
+        error.message
+          .replace(/^The body\b/, 'The list')
+          .replace(/\bcolumn=(NAME|NUMBER)?/g, (_, value) => `--column${value ? ` ${value}` : ''}`) + hint,
       );
     }
     if (!(error instanceof TypeError && error.cause)) return error;

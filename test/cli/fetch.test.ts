@@ -93,6 +93,24 @@ test('with --data, the same command carries on after Ctrl-C, and prints everythi
   expect([code, linesOf(stdout).length, site.requests.length - before]).toEqual([0, 100, 50]);
 });
 
+test('another list in the same --data does not send the rest of a stopped one', async () => {
+  const [stopped, site, data] = [await origin(), await origin(), ['--data', folder()]];
+  const first = start(urlsOn(stopped, 50), ['--allow-private', '--host-rate', '0.01', ...data]);
+  await first.until('one is printed', () => first.stdout);
+  await first.stop('SIGINT');
+  expect((await run(urlsOn(site, 50), [...FAST, ...data])).code).toBe(0);
+  expect(stopped.requests.length).toBe(1);
+  const { code, stdout } = await run(urlsOn(stopped, 50), [...FAST, ...data]);
+  expect([code, linesOf(stdout).length, stopped.requests.length]).toEqual([0, 50, 50]);
+});
+
+test('an empty list is called a list', async () => {
+  expect(await run([], [])).toMatchObject({
+    code: 2,
+    stderr: expect.stringContaining('The list holds no jobs'),
+  });
+});
+
 test('--server uses a running one, with its key', async () => {
   const [site, service] = [await origin(), await yard({ server: { apiKeys: ['k'] } })];
   expect((await run([site.url], ['--server', service.url], { FETCHYARD_API_KEY: 'k' })).code).toBe(0);
