@@ -13,7 +13,7 @@ export class Janitor {
   constructor(store: Store, clock: Clock, retentionMs: number, onError: (error: unknown) => void) {
     const step = async (): Promise<number> => {
       for (const id of this.#abandoned) {
-        await store.removeBatch(id);
+        await store.discardStaged(id);
         this.#abandoned.delete(id);
       }
       const worked = await store.purge(Math.floor(clock.wall() - retentionMs));

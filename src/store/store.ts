@@ -121,6 +121,8 @@ export interface Store {
   setState(key: number, state: Exclude<BatchState, 'done'>): Promise<void>;
   /** Hides a batch, staged or published. `purge` then removes it. */
   removeBatch(id: string): Promise<void>;
+  /** The same, unless it has been published: a `publish` that rejects may have taken effect. */
+  discardStaged(id: string): Promise<void>;
 
   /** The lanes that have unclaimed parcels, in order. */
   lanes(batch: number, after: string, limit: number): Promise<string[]>;

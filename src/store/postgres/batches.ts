@@ -96,6 +96,10 @@ export async function removeBatch(sql: Sql, id: string): Promise<void> {
   );
 }
 
+export async function discardStaged(sql: Sql, id: string): Promise<void> {
+  await sql.query("UPDATE batches SET state = 'removed' WHERE id = $1 AND state = 'staging'", [id]);
+}
+
 export async function claimCallbacks(
   sql: Sql,
   now: number,

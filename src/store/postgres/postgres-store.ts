@@ -95,8 +95,12 @@ export class PostgresStore implements Store {
   }
 
   removeBatch(id: string): Promise<void> {
-    this.#uploads.delete(id);
     return batches.removeBatch(this.#db, id);
+  }
+
+  discardStaged(id: string): Promise<void> {
+    this.#uploads.delete(id);
+    return batches.discardStaged(this.#db, id);
   }
 
   lanes(batch: number, after: string, limit: number): Promise<string[]> {

@@ -61,6 +61,10 @@ export function removeBatch(db: Database, id: string): void {
   ).run(id);
 }
 
+export function discardStaged(db: Database, id: string): void {
+  db.sql("UPDATE batches SET state = 'removed' WHERE id = ? AND state = 'staging'").run(id);
+}
+
 export function claimCallbacks(db: Database, now: number, leaseUntil: number, limit: number): StoredBatch[] {
   const due = selectBatches(db, 'callback_due <= ? ORDER BY callback_due LIMIT ?', now, limit);
   for (const { key } of due) db.sql('UPDATE batches SET callback_due = ? WHERE key = ?').run(leaseUntil, key);

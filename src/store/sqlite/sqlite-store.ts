@@ -72,6 +72,10 @@ export class SqliteStore implements Store {
     return this.#db.transaction((db) => batches.removeBatch(db, id));
   }
 
+  discardStaged(id: string): Promise<void> {
+    return this.#db.transaction((db) => batches.discardStaged(db, id));
+  }
+
   lanes(batch: number, after: string, limit: number): Promise<string[]> {
     return this.#db.transaction((db) => parcels.listLanes(db, batch, after, limit));
   }
