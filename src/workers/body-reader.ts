@@ -5,12 +5,16 @@ import { KiB } from '../job/limits.js';
 import type { CompressedBody } from '../job/outcome.js';
 import type { BodyBudget, Claim } from './body-budget.js';
 import { type Coding, decompressStream, decompressWhole } from './decompress.js';
-import { ExchangeError } from './exchange-error.js';
+import { bodyTooLarge } from './exchange-error.js';
 
 /** A body up to this size needs no claim on the budget: the number of slots bounds them. */
 const SMALL_BODY_BYTES = 512 * KiB;
 /** Compressed bytes do not sit unexamined for longer than this, in case they inflate past the cap. */
 const GATHER_MS = 100;
+/** Most bodies come in no more pieces than this, and are never copied. */
+const FEW_PIECES = 16;
+/** Each piece is an object, however short. A stream joins those that arrive together. */
+const MAX_GATHERED_PIECES = 1024;
 /** A smaller saving on disk does not pay for decompressing again whenever the result is read back. */
 const MIN_SAVED_BYTES = 8 * KiB;
 
@@ -37,6 +41,7 @@ export class BodyReader {
   readonly #sink: BodySink;
   #gathered: Buffer[] = [];
   #gatheredBytes = 0;
+  #pieces = 0;
   #gatherTimer: NodeJS.Timeout | undefined;
   #stream: PassThrough | undefined;
   #claim: Claim | undefined;
@@ -49,11 +54,15 @@ export class BodyReader {
   }
 
   /** Returns false to ask for a pause. */
-  push(chunk: Buffer): boolean {
+  push(piece: Buffer): boolean {
+    // A piece keeps alive the whole read that it was cut from, which chunk extensions can pad out.
+    const isSliver = ++this.#pieces > FEW_PIECES && piece.length * 2 < piece.buffer.byteLength;
+    const chunk = isSliver ? Buffer.from(piece) : piece;
     if (this.#stream) return chunk.length === 0 || this.#stream.write(chunk);
     this.#gathered.push(chunk);
     this.#gatheredBytes += chunk.length;
-    if (this.#gatheredBytes > Math.min(SMALL_BODY_BYTES, this.#plan.maxBytes)) this.#startStream();
+    const isLarge = this.#gatheredBytes > Math.min(SMALL_BODY_BYTES, this.#plan.maxBytes);
+    if (isLarge || this.#pieces > MAX_GATHERED_PIECES) this.#startStream();
     else if (this.#plan.codings.length > 0 && this.#gatheredBytes !== this.#plan.contentLength) {
       this.#gatherTimer ??= setTimeout(() => this.#startStream(), GATHER_MS);
     }
@@ -98,7 +107,7 @@ export class BodyReader {
     const { codings, maxBytes, keep } = this.#plan;
     const chunks: Buffer[] = [];
     let length = 0;
-    for await (const chunk of decompressStream(stream, codings)) {
+    for await (const chunk of decompressStream(stream, codings, maxBytes)) {
       if (this.#closed) return;
       length += chunk.length;
       if (length > maxBytes) throw bodyTooLarge(maxBytes);
@@ -124,9 +133,4 @@ function worthStoring(sent: Buffer, codings: readonly Coding[], body: Buffer): C
   const [coding] = codings;
   const savesEnough = codings.length === 1 && body.length - sent.length >= MIN_SAVED_BYTES;
   return savesEnough && (coding === 'gzip' || coding === 'br') ? { coding, bytes: sent } : undefined;
-}
-
-export function bodyTooLarge(maxBytes: number): ExchangeError {
-  const message = `The body is larger than maxBodyBytes (${maxBytes}). Raise it, up to 100 MiB, or use HEAD.`;
-  return new ExchangeError('body_too_large', 'permanent', message);
 }

@@ -2,12 +2,14 @@ import { pipeline, type Transform } from 'node:stream';
 import zlib from 'node:zlib';
 import { codeOf, messageOf } from '../job/errors.js';
 import { KiB } from '../job/limits.js';
-import { ExchangeError } from './exchange-error.js';
+import { bodyTooLarge, ExchangeError } from './exchange-error.js';
 
 export type Coding = 'gzip' | 'deflate' | 'br';
 
 const MAX_LAYERS = 3;
 const CHUNK_BYTES = 128 * KiB;
+/** Compression makes a body that does not compress a little larger. */
+const FRAMING_BYTES = 128 * KiB;
 const NO_CODINGS: readonly Coding[] = [];
 
 const DECODERS = {
@@ -58,8 +60,22 @@ function likelySize(body: Buffer, codings: readonly Coding[], maxBytes: number):
 export function decompressStream(
   source: AsyncIterable<Buffer>,
   codings: readonly Coding[],
+  maxBytes: number,
 ): AsyncIterable<Buffer> {
-  return codings.reduce(undoLayer, source);
+  return codings.reduce(
+    (bytes, coding, layer) => undoLayer(layer === 0 ? bytes : capped(bytes, maxBytes), coding),
+    source,
+  );
+}
+
+/** An outer layer can inflate to gigabytes that the next turns into nothing, which the cap on the body never sees. */
+async function* capped(source: AsyncIterable<Buffer>, maxBytes: number): AsyncIterable<Buffer> {
+  let length = 0;
+  for await (const chunk of source) {
+    length += chunk.length;
+    if (length > maxBytes + FRAMING_BYTES) throw bodyTooLarge(maxBytes);
+    yield chunk;
+  }
 }
 
 async function* undoLayer(source: AsyncIterable<Buffer>, coding: Coding): AsyncIterable<Buffer> {

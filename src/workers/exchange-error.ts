@@ -45,6 +45,11 @@ export function classify(error: unknown, { proxy, reused, responding, closedByPe
   return { code: 'reset', fault: reused ? 'stale' : 'transient', message };
 }
 
+export function bodyTooLarge(maxBytes: number): ExchangeError {
+  const message = `The body is larger than maxBodyBytes (${maxBytes}). Raise it, up to 100 MiB, or use HEAD.`;
+  return new ExchangeError('body_too_large', 'permanent', message);
+}
+
 export function proxyFailure(proxy: URL, reason: string): ExchangeError {
   return new ExchangeError('connect', 'way-out', `The worker's proxy at ${proxy.host} failed: ${reason}`);
 }

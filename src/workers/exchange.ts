@@ -3,12 +3,12 @@
 import type { Dispatcher } from 'undici';
 import type { CompressedBody, OriginResponse } from '../job/outcome.js';
 import type { BodyBudget } from './body-budget.js';
-import { BodyReader, type BodySink, bodyTooLarge } from './body-reader.js';
+import { BodyReader, type BodySink } from './body-reader.js';
 import type { Connection } from './connection.js';
 import type { ConnectionPool } from './connection-pool.js';
 import { parseCodings } from './decompress.js';
 import { encodeBody } from './encode-body.js';
-import { classify } from './exchange-error.js';
+import { bodyTooLarge, classify } from './exchange-error.js';
 import { proxyHeaders, proxyRefusedCredentials } from './proxy.js';
 import { parseHeaders } from './response-headers.js';
 import {
