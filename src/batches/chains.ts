@@ -13,13 +13,15 @@ import {
 import { type JobError, messageOf } from '../job/errors.js';
 import { harmlessHeaders } from '../job/forwarding.js';
 import { type DetailedSpec, type Job, mergeOptions } from '../job/job.js';
-import { MAX_BATCH_JOBS, MAX_CHAIN_PAGES, MAX_CHILDREN_PER_JOB } from '../job/limits.js';
+import { MAX_BATCH_JOBS, MAX_CHAIN_PAGES, MAX_CHILDREN_PER_JOB, MiB } from '../job/limits.js';
 import type { OriginResponse, Outcome } from '../job/outcome.js';
 import { ChainError, fillTemplate, isLonePlaceholder } from '../job/template.js';
 import type { ChildRule, JobOptions } from '../job/types.js';
 import { nextLink } from './link-header.js';
 
 const DIGEST_LENGTH = 8;
+/** Each child repeats its parent's URL and headers, so a short response can stand for gigabytes of jobs. */
+const MAX_CHILDREN_MIB = 128;
 
 interface Parent {
   job: Job;
@@ -31,7 +33,8 @@ interface Parent {
 }
 
 export type Expansion =
-  { children: DetailedSpec[]; error?: undefined } | { children?: undefined; error: JobError };
+  | { children: DetailedSpec[]; bytes: number; error?: undefined }
+  | { children?: undefined; bytes?: undefined; error: JobError };
 
 /** @param batchTotal The jobs that the batch has so far. */
 export function expand(job: Job, index: number, outcome: Outcome, batchTotal: number): Expansion {
@@ -43,9 +46,17 @@ export function expand(job: Job, index: number, outcome: Outcome, batchTotal: nu
   try {
     const document = rules.length > 0 || next !== 'link' ? parseBody(response) : null;
     const children = next === undefined ? [] : nextPage(parent, nextReference(next, response, document));
+    let bytes = children.length > 0 ? JSON.stringify(children).length : 0;
     for (const rule of rules) {
       for (const value of select(rule.each, document)) {
-        if (children.push(childOf(parent, rule, value)) > MAX_CHILDREN_PER_JOB) {
+        const child = childOf(parent, rule, value);
+        bytes += JSON.stringify(child).length;
+        if (bytes > MAX_CHILDREN_MIB * MiB) {
+          throw new ChainError(
+            `The jobs that one response adds may take at most ${MAX_CHILDREN_MIB} MiB. Ask for smaller pages.`,
+          );
+        }
+        if (children.push(child) > MAX_CHILDREN_PER_JOB) {
           throw new ChainError(
             `One response may add at most ${MAX_CHILDREN_PER_JOB} jobs. Ask for smaller pages.`,
           );
@@ -55,7 +66,7 @@ export function expand(job: Job, index: number, outcome: Outcome, batchTotal: nu
     if (batchTotal + children.length > MAX_BATCH_JOBS) {
       throw new ChainError('The batch has reached its limit of 10 million jobs. Split the harvest.');
     }
-    return { children };
+    return { children, bytes };
   } catch (error) {
     const message = error instanceof ChainError ? error.message : `The JSONPath failed: ${messageOf(error)}.`;
     return { error: { code: 'chain', message } };

@@ -10,7 +10,11 @@ const MAX_GATHER_MS = 50;
 const FULL_COMMIT_BYTES = 4 * MiB;
 const FULL_COMMIT_RESULTS = 2000;
 const BACKED_UP_BYTES = 32 * MiB;
-const CHILD_BYTES = 256;
+
+export interface WeighedResult extends NewResult {
+  /** The size of its children, as they will be stored. */
+  childBytes: number;
+}
 
 export interface CommitterEvents<Result> {
   onCommitted(results: Result[], receipt: Receipt): void;
@@ -22,7 +26,7 @@ export interface CommitterEvents<Result> {
 }
 
 /** Commits results in groups. What the store cannot take is kept and offered again, never dropped. */
-export class Committer<Result extends NewResult> {
+export class Committer<Result extends WeighedResult> {
   /** Why the last commit failed, until one succeeds. */
   failure: unknown;
   /** Whether dispatch should wait for the store. */
@@ -113,6 +117,6 @@ export class Committer<Result extends NewResult> {
   }
 }
 
-function weightOf({ size, children }: NewResult): number {
-  return size + (children?.length ?? 0) * CHILD_BYTES;
+function weightOf({ size, childBytes }: WeighedResult): number {
+  return size + childBytes;
 }

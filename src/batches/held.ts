@@ -43,6 +43,8 @@ export class Lane {
   /** Jobs in memory, and those of them that have yet to send a request. */
   held = 0;
   unstarted = 0;
+  /** Jobs that have sent a request and have yet to end. */
+  underWay = 0;
   /** Parcels to claim at a time. It grows while the lane keeps running dry. */
   appetite = 1;
   /** More is claimed when `unstarted` falls to this. */

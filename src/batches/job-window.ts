@@ -8,10 +8,10 @@ import { type Job, jobOf } from '../job/job.js';
 import { type Outcome, unsentOutcome } from '../job/outcome.js';
 import { resultLine, sizeOf } from '../job/result-line.js';
 
-import { type Parcel, type ParcelJob, pendingJobs } from '../store/parcel.js';
-import type { BatchProgress, NewResult, Receipt, Store } from '../store/store.js';
+import { MAX_PARCEL_JOBS, type Parcel, type ParcelJob, pendingJobs } from '../store/parcel.js';
+import type { BatchProgress, Receipt, Store } from '../store/store.js';
 import { expand } from './chains.js';
-import { Committer } from './committer.js';
+import { Committer, type WeighedResult } from './committer.js';
 import type { HeldBatch, HeldJob, HeldParcel, Lane } from './held.js';
 
 const INTERRUPTED: JobError = {
@@ -19,6 +19,9 @@ const INTERRUPTED: JobError = {
   message:
     'The server stopped while this request may have been on its way. It is not idempotent, so it was not sent again.',
 };
+
+/** Of the window, for jobs that have started and now wait: for a retry, or for the host that they were sent on to. */
+const WAITING_SHARE = 0.125;
 
 export interface WindowLimits {
   jobs: number;
@@ -35,7 +38,7 @@ export interface WindowEvents {
   onError(error: unknown): void;
 }
 
-interface HeldResult extends NewResult {
+interface HeldResult extends WeighedResult {
   held: HeldParcel;
 }
 
@@ -48,6 +51,7 @@ export class JobWindow {
   #jobs = 0;
   #bytes = 0;
   #inBalancer = 0;
+  #underWay = 0;
 
   constructor(store: Store, balancer: Balancer, clock: Clock, limits: WindowLimits, events: WindowEvents) {
     this.limits = limits;
@@ -68,6 +72,12 @@ export class JobWindow {
   /** 1 is full. */
   get fullness(): number {
     return Math.max(this.#jobs / this.limits.jobs, this.#bytes / this.limits.bytes);
+  }
+
+  /** Jobs that have started cannot go back to the store, so a lane whose jobs start and then wait must not be fed. */
+  isBackedUp(lane: Lane): boolean {
+    const waiting = this.#underWay - this.#balancer.tally.running;
+    return lane.underWay >= MAX_PARCEL_JOBS && waiting > this.limits.jobs * WAITING_SHARE;
   }
 
   admit(parcel: Parcel, batch: HeldBatch, lane: Lane | undefined): void {
@@ -116,6 +126,8 @@ export class JobWindow {
       acceptedAt: batch.createdAt + parcel.addedMs,
       group: batch.group,
       onFirstRequest: () => {
+        this.#underWay++;
+        if (lane) lane.underWay++;
         leaveQueue();
         return job.settings.idempotent ? undefined : this.committer.markStarted({ parcel, bit: stored.bit });
       },
@@ -126,10 +138,16 @@ export class JobWindow {
     if (lane) lane.unstarted++;
     reply.receive((outcome) => {
       this.#inBalancer--;
-      if (!heldJob.hasStarted) leaveQueue();
+      if (heldJob.hasStarted) this.#ended(lane);
+      else leaveQueue();
       if (heldJob.isWithdrawn) this.#close(held);
       else this.#record(held, stored, job, outcome);
     });
+  }
+
+  #ended(lane: Lane | undefined): void {
+    this.#underWay--;
+    if (lane && lane.underWay-- === MAX_PARCEL_JOBS) this.#events.onLaneShrunk(lane);
   }
 
   #record(held: HeldParcel, { bit, index, spec }: ParcelJob, job: Job, outcome: Outcome): void {
@@ -154,6 +172,7 @@ export class JobWindow {
       code: outcome.error?.code,
       spec,
       children: chain?.children,
+      childBytes: chain?.bytes ?? 0,
     };
     this.committer.add(result, this.#inBalancer === 0);
   }

@@ -58,6 +58,7 @@ export class LaneFeeder {
     }
     const hasItsShare = lane.held > this.#window.limits.jobs * ONE_LANE_SHARE;
     if (lane.unstarted > lane.lowWater || hasItsShare || lane.hungryPlace.queue) return false;
+    if (this.#window.isBackedUp(lane)) return false;
     this.#hungry.push(lane.hungryPlace);
     return true;
   }

@@ -133,6 +133,11 @@ describe('limits', () => {
     expect(expand(jobOf({ children }), 0, outcomeOf([1, 2]), 9_999_999).error.message).toContain(
       '10 million',
     );
+    const headers = { cookie: 'x'.repeat(2 ** 19) };
+    expect(expand(jobOf({ children, headers }), 0, outcomeOf([1, 2]), 1).bytes).toBeGreaterThan(2 ** 20);
+    expect(expand(jobOf({ children, headers }), 0, outcomeOf(range(300)), 1).error.message).toContain(
+      '128 MiB',
+    );
     expect(expand(jobOf({ children }), 0, outcomeOf(range(100_001)), 1).error.message).toContain(
       'at most 100000',
     );
