@@ -17,6 +17,8 @@ import { listText } from './text.js';
 const HEAD_LENGTH = 64 * KiB;
 const ENVELOPE = /^\{\s*"(?:jobs|defaults|callbackUrl)"/;
 const IPV6_HOST = /^\[[\da-f]*:[\da-f:.]*\]/i;
+/** A URL that starts in the middle of something, and not as the value in a query. */
+const JOINED_LINES = /[^\s=,;|"'<]https?:\/\//i;
 const DECLARED_DELIMITERS: Readonly<Record<string, string>> = {
   'text/csv': ',',
   'text/tab-separated-values': '\t',
@@ -56,6 +58,15 @@ export async function readList(upload: ListSource, options: ListOptions = {}): P
       throw invalidInput('This is an HTML page. Send a list of URLs, or a sitemap.');
     if (/^<(?!https?:)/i.test(first)) return readSitemap(all);
     if (/^"/.test(first) && mediaType.includes('json')) return readPlainList(all, 1);
+    if (
+      mediaType === 'application/x-www-form-urlencoded' &&
+      !start.includes('\n') &&
+      JOINED_LINES.test(start)
+    ) {
+      throw invalidInput(
+        'These look like several URLs run together, as curl -d leaves them. Use --data-binary, or end a single URL with a line break.',
+      );
+    }
     const layout = detectLayout(sample, options.column, DECLARED_DELIMITERS[mediaType]);
     return layout.kind === 'table' ? readTable(all, layout) : readPlainList(all, layout.firstLine);
   }

@@ -216,3 +216,10 @@ test('another encoding is read if it is named, and passed over if it is only in 
   expect(await read(iconv.encode('a.test/中', 'gbk'), { contentType })).toEqual(['https://a.test/%E4%B8%AD']);
   expect(await read(iconv.encode('url,name\na.test/1,中文', 'gbk'))).toEqual([A]);
 });
+
+test('lines that curl -d ran together are refused, but a URL may hold another', async () => {
+  const contentType = 'application/x-www-form-urlencoded';
+  await expect(read(A + B, { contentType })).rejects.toThrow('--data-binary');
+  expect(await read(`${A}?to=${B}`, { contentType })).toEqual([`${A}?to=${B}`]);
+  expect(await read(`${A}/${B}\n`, { contentType })).toEqual([`${A}/${B}`]);
+});
