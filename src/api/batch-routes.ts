@@ -1,5 +1,6 @@
 import type { Request, Response } from 'express';
 import { z } from 'zod';
+import type { ReadOptions } from '../batches/result-reader.js';
 import { batchTooLarge } from '../intake/bytes.js';
 import { readList } from '../intake/read-list.js';
 import { invalidInput } from '../job/errors.js';
@@ -7,7 +8,7 @@ import { MAX_BATCH_BYTES, MAX_BATCH_JOBS } from '../job/limits.js';
 import { callbackUrlSchema, envelopeSchema, jobSchema, scalarOptions } from '../job/schema.js';
 import type { BatchStatus } from '../job/types.js';
 import { closedObject, flag, oneOf, text, wholeNumber } from '../job/validation.js';
-import type { ResultKind } from '../store/store.js';
+import type { ResultKind, ResultOrder } from '../store/store.js';
 import { sendDryRun } from './dry-run.js';
 import { streamBody } from './request-body.js';
 import { FORMATS } from './result-formats.js';
@@ -26,11 +27,19 @@ function kindsOf(...kinds: ResultKind[]): z.ZodString {
   });
 }
 
+/** How results are shown, wherever they are read. */
+const resultView = {
+  order: oneOf(['completion', 'input']).optional(),
+  only: kindsOf('succeeded', 'failed', 'cancelled').optional(),
+  format: oneOf(['ndjson', 'csv']).optional(),
+};
+
 const submitQuery = closedObject({
   stream: flag().describe('Answer with the results as they complete.'),
   dryRun: flag().describe('Answer with the jobs as they were understood, and run nothing.'),
   column: text().describe("The name or number of a table's URL column."),
   callbackUrl: callbackUrlSchema,
+  ...resultView,
   ...scalarOptions,
 }).partial();
 
@@ -46,9 +55,7 @@ const resultsQuery = closedObject({
     .default(0)
     .describe('Resume behind the result with this seq.'),
   follow: flag().default(true).describe('Wait for results until the batch ends.'),
-  order: oneOf(['completion', 'input']).default('completion'),
-  only: kindsOf('succeeded', 'failed', 'cancelled').optional(),
-  format: oneOf(['ndjson', 'csv']).optional(),
+  ...resultView,
 });
 
 const retryQuery = closedObject({ only: kindsOf('failed', 'cancelled').default('failed') });
@@ -93,11 +100,21 @@ export function batchRoutes(context: ApiContext): Route[] {
         202: json('Stored. Location names the batch.', batchSchema),
         200: {
           description: 'With stream, a result on each line. With dryRun, a job on each line.',
-          content: { 'application/x-ndjson': z.union([resultSchema, dryRunLineSchema]) },
+          content: {
+            'application/x-ndjson': z.union([resultSchema, dryRunLineSchema]),
+            'text/csv': undefined,
+          },
         },
       },
       async handle(request, response) {
-        const { stream, dryRun, column, callbackUrl, ...defaults } = queryOf(request, submitQuery);
+        const { stream, dryRun, column, callbackUrl, order, only, format, ...defaults } = queryOf(
+          request,
+          submitQuery,
+        );
+        if (!stream && (order ?? only ?? format))
+          throw invalidInput(
+            'order, only and format shape the results. Add stream=true, or give them when reading.',
+          );
         const idempotencyKey = idempotencyKeyOf(request);
         if (Number(request.headers['content-length']) > MAX_BATCH_BYTES) throw batchTooLarge();
         if (!dryRun) batches.checkAccepting();
@@ -106,13 +123,8 @@ export function batchRoutes(context: ApiContext): Route[] {
         if (dryRun) return sendDryRun(context, response, list);
         const batch = await batches.submit(list, idempotencyKey);
         if (!stream) return void accepted(response, batch).status(202).json(batch);
-        const reader = await batches.read(batch.id, {
-          after: 0,
-          order: 'completion',
-          follow: true,
-          only: undefined,
-        });
-        await streamResults(context, accepted(response, batch), reader, FORMATS.ndjson);
+        const reader = await batches.read(batch.id, { after: 0, follow: true, ...selectionOf(order, only) });
+        await streamResults(context, accepted(response, batch), reader, FORMATS[format ?? 'ndjson']);
       },
     },
     {
@@ -171,17 +183,13 @@ export function batchRoutes(context: ApiContext): Route[] {
         204: { description: 'For server-sent events: the last event has been read, so do not reconnect.' },
       },
       async handle(request, response) {
-        const { format, only, ...options } = queryOf(request, resultsQuery);
+        const { format, order, only, follow, after: afterSeq } = queryOf(request, resultsQuery);
         const isEvents = !format && request.headers.accept?.includes('text/event-stream');
         const lastEventId = isEvents ? request.get('last-event-id') : undefined;
         if (lastEventId && !/^\d{1,8}$/.test(lastEventId))
           throw invalidInput('Last-Event-ID must be the id of an event.');
-        const after = lastEventId ? Number(lastEventId) : options.after;
-        const reader = await batches.read(idOf(request), {
-          ...options,
-          after,
-          only: only?.split(',') as ResultKind[],
-        });
+        const after = lastEventId ? Number(lastEventId) : afterSeq;
+        const reader = await batches.read(idOf(request), { after, follow, ...selectionOf(order, only) });
         if (lastEventId && reader.isAtEnd) return void response.status(204).end();
         if (format === 'csv') response.attachment(`${idOf(request)}.csv`);
         await streamResults(context, response, reader, FORMATS[isEvents ? 'sse' : (format ?? 'ndjson')]);
@@ -209,6 +217,10 @@ export function batchRoutes(context: ApiContext): Route[] {
       },
     },
   ];
+}
+
+function selectionOf(order: ResultOrder = 'completion', only?: string): Pick<ReadOptions, 'order' | 'only'> {
+  return { order, only: only?.split(',') as ResultKind[] | undefined };
 }
 
 function idempotencyKeyOf(request: Request): string | undefined {

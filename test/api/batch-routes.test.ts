@@ -290,3 +290,18 @@ test('a pool is resized by PATCH', async () => {
   ]).toEqual([200, 400, 404]);
   expect((await service.get('/v1/pools')).pools[0].workers).toHaveLength(6);
 });
+
+test('a streamed submission takes order, only and format', async () => {
+  const [site, service] = [await origin(), await yard()];
+  const body = [site.url, 'nope', 'nor this'];
+  const csv = await (
+    await service.call('/v1/batches?stream=true&order=input&only=failed&format=csv', { body })
+  ).text();
+  expect(csv.split('\r\n').map((row) => row.split(',')[4])).toEqual([
+    'url',
+    '"nope"',
+    '"nor this"',
+    undefined,
+  ]);
+  expect((await service.problem('/v1/batches?format=csv', { body })).detail).toContain('stream=true');
+});
