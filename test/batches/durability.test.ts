@@ -1,7 +1,6 @@
-import { readdirSync, statSync } from 'node:fs';
+import { readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { request } from 'node:http';
 import { join } from 'node:path';
-import Sqlite from 'better-sqlite3';
 import { expect, test } from 'vitest';
 import { runChaos } from '../../scripts/chaos/run-chaos.js';
 import { echoPath, hangingOrigin, origin } from '../support/origins.js';
@@ -97,9 +96,9 @@ test('a second server on one folder is refused, as is a store from a newer versi
   const first = await yard({ store });
   await expect(yardProcess({ store })).rejects.toThrow(/Exited \(2\).*Another Fetchyard is using/s);
   await first.stop();
-  const database = new Sqlite(join(store.data, 'fetchyard.db'));
-  database.pragma('user_version = 99');
-  database.close();
+  const file = join(store.data, 'fetchyard.db');
+  // The last byte of user_version, in SQLite's file header.
+  writeFileSync(file, readFileSync(file).fill(99, 63, 64));
   await expect(yard({ store })).rejects.toThrow('written by a newer Fetchyard');
 });
 

@@ -10,6 +10,13 @@ const FILE_NAME = 'fetchyard.db';
 const PAGE_BYTES = 16 * KiB;
 const CHECKPOINT_BYTES = 16 * MiB;
 
+/**
+ * From 24.19 on, Node aborts when it collects one of better-sqlite3 12's native objects, and
+ * version 13 does not run on Node 20. So none is ever let go of, and `iterate` and `pragma`,
+ * which make one for each call, are not used.
+ */
+const NEVER_COLLECTED: object[] = [];
+
 export interface SqliteOptions {
   folder: string;
   /** 0 is no limit. */
@@ -24,8 +31,10 @@ export class Database {
 
   constructor({ folder, maxBytes }: SqliteOptions) {
     const sqlite = new Sqlite(createPrivateFile(folder), { timeout: 0 });
+    this.#sqlite = sqlite;
+    NEVER_COLLECTED.push(this);
     try {
-      prepare(sqlite, folder, maxBytes);
+      prepare(sqlite, () => this.#pragma('user_version'), { folder, maxBytes });
     } catch (error) {
       sqlite.close();
       if (!(error instanceof Sqlite.SqliteError)) throw error;
@@ -34,7 +43,6 @@ export class Database {
         : `The store in ${folder} cannot be opened: ${error.message}.`;
       throw new Error(message, { cause: error });
     }
-    this.#sqlite = sqlite;
     this.#inTransaction = sqlite.transaction((work: () => unknown) => work());
   }
 
@@ -57,18 +65,22 @@ export class Database {
 
   /** Hands some free pages back to the file system. Returns whether there were any. */
   shrink(): boolean {
-    if (this.#sqlite.pragma('freelist_count', { simple: true }) === 0) return false;
+    if (this.#pragma('freelist_count') === 0) return false;
     this.#sqlite.exec(`PRAGMA incremental_vacuum(${(4 * MiB) / PAGE_BYTES})`);
     return true;
   }
 
   /** The files only get smaller once the log is folded into the database. */
   truncateLog(): void {
-    this.#sqlite.pragma('wal_checkpoint(TRUNCATE)');
+    this.#sqlite.exec('PRAGMA wal_checkpoint(TRUNCATE)');
   }
 
   close(): void {
     this.#sqlite.close();
+  }
+
+  #pragma(name: 'user_version' | 'freelist_count'): number {
+    return this.sql<number>(`PRAGMA ${name}`).pluck().get() as number;
   }
 }
 
@@ -92,11 +104,14 @@ function createPrivateFile(folder: string): string {
   return path;
 }
 
-function prepare(sqlite: Sqlite.Database, folder: string, maxBytes: number): void {
+function prepare(
+  sqlite: Sqlite.Database,
+  readVersion: () => number,
+  { folder, maxBytes }: SqliteOptions,
+): void {
   // The operating system holds this lock, so it ends with the process, however that ends.
-  sqlite.pragma('locking_mode = EXCLUSIVE');
-  const version = sqlite.pragma('user_version', { simple: true }) as number;
-  const migrations = migrationsAfter(version, MIGRATIONS, `The store in ${folder}`);
+  sqlite.exec('PRAGMA locking_mode = EXCLUSIVE');
+  const migrations = migrationsAfter(readVersion(), MIGRATIONS, `The store in ${folder}`);
   sqlite.exec(`
     PRAGMA page_size = ${PAGE_BYTES};
     PRAGMA auto_vacuum = INCREMENTAL;
@@ -111,7 +126,7 @@ function prepare(sqlite: Sqlite.Database, folder: string, maxBytes: number): voi
   sqlite
     .transaction(() => {
       for (const migration of migrations) sqlite.exec(migration);
-      if (migrations.length > 0) sqlite.pragma(`user_version = ${MIGRATIONS.length}`);
+      if (migrations.length > 0) sqlite.exec(`PRAGMA user_version = ${MIGRATIONS.length}`);
       // An upload does not outlive the process that was receiving it, and nor does a claim.
       sqlite.exec(`
       UPDATE batches SET state = 'removed' WHERE finished_at IS NULL AND state = 'staging';
@@ -119,7 +134,7 @@ function prepare(sqlite: Sqlite.Database, folder: string, maxBytes: number): voi
     `);
     })
     .exclusive();
-  if (maxBytes > 0) sqlite.pragma(`max_page_count = ${Math.ceil(maxBytes / PAGE_BYTES)}`);
+  if (maxBytes > 0) sqlite.exec(`PRAGMA max_page_count = ${Math.ceil(maxBytes / PAGE_BYTES)}`);
 }
 
 function refusalFor(error: unknown): Refusal | undefined {

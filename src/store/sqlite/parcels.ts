@@ -32,16 +32,17 @@ export function listLanes(db: Database, batch: number, after: string, limit: num
 }
 
 export function claim(db: Database, claims: readonly LaneClaim[], maxBytes: number, fence: string): Parcel[] {
-  const oldest = db.sql<ParcelRow>(`${SELECT_UNCLAIMED} AND lane = ? ORDER BY id LIMIT ?`);
+  const next = db.sql<ParcelRow>(`${SELECT_UNCLAIMED} AND lane = ? AND id > ? ORDER BY id LIMIT 1`);
   const rows: ParcelRow[] = [];
   let bytes = 0;
   for (const { batch, lane, parcels } of claims) {
-    for (const row of oldest.iterate(batch, lane, parcels)) {
+    for (let taken = 0, after = 0; taken < parcels && bytes < maxBytes; taken++) {
+      const row = next.get(batch, lane, after);
+      if (!row) break;
       rows.push(row);
       bytes += row.jobs.length;
-      if (bytes >= maxBytes) break;
+      after = row.id;
     }
-    if (bytes >= maxBytes) break;
   }
   return markClaimed(db, rows, fence);
 }
