@@ -1,7 +1,7 @@
 // The jobs that a response adds to its batch. A fault in the response as a whole is the parent's
 // `chain` error. A fault in one value becomes a job that fails, so its siblings still run.
 import { createHash } from 'node:crypto';
-import { compile, type JSONValue } from 'json-p3';
+import type { JSONValue } from 'json-p3';
 import {
   type Address,
   parseAddress,
@@ -18,6 +18,7 @@ import type { OriginResponse, Outcome } from '../job/outcome.js';
 import { ChainError, fillTemplate, isLonePlaceholder } from '../job/template.js';
 import type { ChildRule, JobOptions } from '../job/types.js';
 import { nextLink } from './link-header.js';
+import { selectValues } from './select-values.js';
 
 const DIGEST_LENGTH = 8;
 /** Each child repeats its parent's URL and headers, so a short response can stand for gigabytes of jobs. */
@@ -48,7 +49,7 @@ export function expand(job: Job, index: number, outcome: Outcome, batchTotal: nu
     const children = next === undefined ? [] : nextPage(parent, nextReference(next, response, document));
     let bytes = children.length > 0 ? JSON.stringify(children).length : 0;
     for (const rule of rules) {
-      for (const value of select(rule.each, document)) {
+      for (const value of selectValues(rule.each, document, MAX_CHILDREN_PER_JOB + 1)) {
         const child = childOf(parent, rule, value);
         bytes += JSON.stringify(child).length;
         if (bytes > MAX_CHILDREN_MIB * MiB) {
@@ -89,14 +90,9 @@ function parseBody({ body, status, headers }: OriginResponse): JSONValue {
   }
 }
 
-function* select(path: string, document: JSONValue): Iterable<unknown> {
-  for (const node of compile(path).lazyQuery(document)) yield node.value;
-}
-
 function nextReference(next: string, { headers }: OriginResponse, document: JSONValue): unknown {
   if (next === 'link') return nextLink(String(headers.link ?? ''));
-  const [first] = select(next, document);
-  return first;
+  return selectValues(next, document, 1)[0];
 }
 
 function nextPage(parent: Parent, reference: unknown): DetailedSpec[] {

@@ -128,6 +128,21 @@ describe('limits', () => {
     });
   });
 
+  test('on time, for a pattern that backtracks', () => {
+    const over = (value) =>
+      expand(
+        jobOf({ children: [{ each: "$[?match(@, '(a+)+b')]", url: '/{value}' }] }),
+        0,
+        outcomeOf([value]),
+        1,
+      );
+    expect(over('aab').children).toHaveLength(1);
+    expect(over('a'.repeat(60)).error).toEqual({
+      code: 'chain',
+      message: expect.stringContaining('simpler'),
+    });
+  });
+
   test('on jobs', () => {
     expect(expand(jobOf({ children }), 0, outcomeOf([1, 2]), 9_999_998).children).toHaveLength(2);
     expect(expand(jobOf({ children }), 0, outcomeOf([1, 2]), 9_999_999).error.message).toContain(
