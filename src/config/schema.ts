@@ -77,6 +77,7 @@ export const configSchema = section({
       .default(72),
     maxQueuedJobs: wholeNumber(1, HUGE).default(20_000_000),
     maxBytes: wholeNumber(0, HUGE).default(0),
+    minFreeBytes: wholeNumber(0, HUGE).default(64 * MiB),
     leaseMs: wholeNumber(1000, 600_000).default(10_000),
   }),
   threads: wholeNumber(0, 64).default(0),

@@ -12,13 +12,13 @@ export interface OpenStore {
 
 /** Only the driver that is used is loaded. */
 export async function openStore(
-  { data, maxBytes, databaseUrl, leaseMs }: Config['store'],
+  { data, maxBytes, minFreeBytes, databaseUrl, leaseMs }: Config['store'],
   clock: Clock,
   onError: (error: unknown) => void,
 ): Promise<OpenStore> {
   if (databaseUrl === undefined) {
     const { SqliteStore } = await import('../store/sqlite/sqlite-store.js');
-    const store = new SqliteStore({ folder: data, maxBytes });
+    const store = new SqliteStore({ folder: data, maxBytes, minFreeBytes });
     return { store, cluster: undefined, close: () => store.close() };
   }
   const { PostgresStore } = await import('../store/postgres/postgres-store.js');

@@ -122,3 +122,14 @@ test('a full store refuses batches and holds dispatch, and recovers when there i
   expect((await service.results(id)).filter(({ ok }) => ok)).toHaveLength(100);
   expect([site.requests.length, (await service.call('/readyz')).status]).toEqual([201, 200]);
 });
+
+test('a nearly full disk refuses batches, but still lets one be deleted', async () => {
+  const [site, store] = [await origin(), await newStore()];
+  const roomy = await yard({ store });
+  const { id } = await roomy.submit([site.url]);
+  await roomy.results(id);
+  await roomy.stop();
+  const cramped = await yard({ store: { ...store, minFreeBytes: Number.MAX_SAFE_INTEGER } });
+  expect(await cramped.problem('/v1/batches', { body: [site.url] })).toMatchObject({ status: 507 });
+  expect((await cramped.call(`/v1/batches/${id}`, { method: 'DELETE' })).status).toBe(204);
+});

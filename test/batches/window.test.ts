@@ -12,7 +12,7 @@ test('jobs that are redirected to a paused host leave room for other batches, an
     if (host.startsWith('short')) return { status: 302, headers: { location: `http://busy.test${path}` } };
     return host === 'busy.test' && at < 1000 ? { status: 429, headers: { 'retry-after': '60' } } : {};
   });
-  const store = new SqliteStore({ folder: folder(), maxBytes: 0 });
+  const store = new SqliteStore({ folder: folder(), maxBytes: 0, minFreeBytes: 0 });
   const events = { onProgress() {}, onReturned() {}, onError: expect.fail };
   const runner = new Runner(store, balancer, clock, { jobs: 2000, bytes: 1e9 }, events);
   onTestFinished(() => runner.stop().then(() => store.close()));

@@ -35,7 +35,7 @@ describe.each(STORES)('the %s store', (kind) => {
   async function open(where) {
     const { data, databaseUrl } = where ?? (await newStore(kind));
     const store = data
-      ? new SqliteStore({ folder: data, maxBytes: 0 })
+      ? new SqliteStore({ folder: data, maxBytes: 0, minFreeBytes: 0 })
       : await PostgresStore.open({ url: databaseUrl, leaseMs: 60_000, onError: expect.fail });
     const close = vi.fn(() => store.close());
     onTestFinished(() => (close.mock.calls.length ? undefined : close()));

@@ -1,4 +1,4 @@
-import { chmodSync, closeSync, mkdirSync, openSync, readdirSync } from 'node:fs';
+import { chmodSync, closeSync, mkdirSync, openSync, readdirSync, statfsSync } from 'node:fs';
 import { join } from 'node:path';
 import Sqlite from 'better-sqlite3';
 import { codeOf, messageOf, Refusal } from '../../job/errors.js';
@@ -21,20 +21,24 @@ export interface SqliteOptions {
   folder: string;
   /** 0 is no limit. */
   maxBytes: number;
+  minFreeBytes: number;
 }
 
 /** The connection: locked to this process, durable at every commit, with its statements prepared once. */
 export class Database {
   readonly #sqlite: Sqlite.Database;
+  readonly #options: SqliteOptions;
   readonly #statements = new Map<string, Sqlite.Statement>();
   readonly #inTransaction: (work: () => unknown) => unknown;
 
-  constructor({ folder, maxBytes }: SqliteOptions) {
+  constructor(options: SqliteOptions) {
+    const { folder } = options;
+    this.#options = options;
     const sqlite = new Sqlite(createPrivateFile(folder), { timeout: 0 });
     this.#sqlite = sqlite;
     NEVER_COLLECTED.push(this);
     try {
-      prepare(sqlite, () => this.#pragma('user_version'), { folder, maxBytes });
+      prepare(sqlite, () => this.#pragma('user_version'), options);
     } catch (error) {
       sqlite.close();
       if (!(error instanceof Sqlite.SqliteError)) throw error;
@@ -61,6 +65,15 @@ export class Database {
     } catch (error) {
       throw refusalFor(error) ?? error;
     }
+  }
+
+  /** For work that makes the store grow. It stops short of a full disk, on which even a delete could not be logged. */
+  async growingTransaction<Result>(work: (database: Database) => Result): Promise<Result> {
+    const { folder, minFreeBytes } = this.#options;
+    const { bavail, bsize, blocks } = statfsSync(folder);
+    // Some file systems report no size at all.
+    if (blocks > 0 && bavail * bsize < minFreeBytes) throw storeFull();
+    return this.transaction(work);
   }
 
   /** Hands some free pages back to the file system. Returns whether there were any. */
@@ -137,13 +150,15 @@ function prepare(
   if (maxBytes > 0) sqlite.exec(`PRAGMA max_page_count = ${Math.ceil(maxBytes / PAGE_BYTES)}`);
 }
 
+function storeFull(cause?: unknown): Refusal {
+  const message =
+    'The store is full. Free some disk space, delete finished batches, or raise store.maxBytes.';
+  return new Refusal('store_full', message, { cause });
+}
+
 function refusalFor(error: unknown): Refusal | undefined {
   const code = codeOf(error);
-  if (code === 'SQLITE_FULL') {
-    const message =
-      'The store is full. Free some disk space, delete finished batches, or raise store.maxBytes.';
-    return new Refusal('store_full', message, { cause: error });
-  }
+  if (code === 'SQLITE_FULL') return storeFull(error);
   if (!code.startsWith('SQLITE_IOERR')) return undefined;
   return new Refusal('store_unavailable', `The store's disk failed (${code}). Check it, then try again.`, {
     cause: error,

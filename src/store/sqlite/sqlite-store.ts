@@ -32,11 +32,11 @@ export class SqliteStore implements Store {
   }
 
   async stage(id: string, drafts: readonly ParcelDraft[]): Promise<void> {
-    await this.#db.transaction((db) => batches.stage(db, id, drafts));
+    await this.#db.growingTransaction((db) => batches.stage(db, id, drafts));
   }
 
   publish(publication: Publication): Promise<StoredBatch> {
-    return this.#db.transaction((db) => batches.publish(db, publication));
+    return this.#db.growingTransaction((db) => batches.publish(db, publication));
   }
 
   async countPending(): Promise<PendingJobs> {
@@ -103,7 +103,7 @@ export class SqliteStore implements Store {
   }
 
   commit(commit: Commit): Promise<Receipt> {
-    return this.#db.transaction((db) => {
+    return this.#db.growingTransaction((db) => {
       const touched = parcelsIn(commit);
       const keys = [...new Set(touched.map(({ batch }) => batch))];
       const states = parcels.readStates(db, touched);
