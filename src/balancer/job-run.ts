@@ -210,7 +210,7 @@ export class JobRun implements AttemptOwner {
 
   #fail(remark = ''): void {
     const end = Array.isArray(this.#job.target)
-      ? { error: raceFailure(this.#candidates) }
+      ? { error: raceFailure(this.#candidates), response: this.#first.end?.response }
       : (this.#first.end as AttemptEnd);
     const { code, message } = end.error as JobError;
     this.#settle(this.#first, { ...end, error: { code, message: message + remark } });

@@ -41,7 +41,7 @@ describe('racing', () => {
       attempts: 3,
       outcomes: ['http_status', 'connect', 'invalid_url'],
     });
-    expect(job.error.code).toBe('race_failed');
+    expect([job.error.code, job.response.status]).toEqual(['race_failed', 404]);
     expect(job.error.message).toMatch(/404.*Refused.*Only http/);
   });
 
