@@ -39,7 +39,10 @@ export class Notices {
       if (sender !== this.#sender && json.startsWith('{')) this.#onNotice(JSON.parse(json));
     });
     await client.connect();
-    await client.query(`LISTEN ${CHANNEL}`);
+    await client.query(`LISTEN ${CHANNEL}`).catch(async (error: unknown) => {
+      await client.end();
+      throw error;
+    });
     this.#client = client;
   }
 
