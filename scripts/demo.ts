@@ -27,7 +27,9 @@ function nameOf(url: string): string {
 }
 
 async function showBatch(): Promise<void> {
-  console.log('A batch: 30 URLs on each of four sites, the slow one listed first.');
+  console.log(
+    'A batch: 30 URLs on each of four sites, the slow one listed first. One page on each is a 404.',
+  );
   const { id } = await yard.submit([slow, throttling, flaky, fast].flatMap((origin) => pages(origin, 30)));
   const startedAt = performance.now();
   const bySite = new Map<string, JobResult[]>();
