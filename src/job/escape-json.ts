@@ -58,5 +58,6 @@ function flagEscapes(word: number): number {
 
 /** JSON allows U+2028 and U+2029 in a string, but some line readers split on them. */
 export function escapeLineSeparators(json: string): string {
+  if (!json.includes('\u2028') && !json.includes('\u2029')) return json;
   return json.replace(/[\u2028\u2029]/g, (separator) => `\\u${separator.charCodeAt(0).toString(16)}`);
 }

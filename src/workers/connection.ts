@@ -6,6 +6,8 @@ import type { WayOut } from './transport.js';
 
 const MAX_HEADER_BYTES = 64 * KiB;
 const MAX_IDLE_MS = 30_000;
+/** Made once, since capturing a stack costs more than closing the socket. */
+const CLOSED = new Error('the connection was closed');
 
 /**
  * One socket that carries one exchange at a time. undici speaks HTTP on it, but the socket is
@@ -46,6 +48,7 @@ export class Connection implements SocketOwner {
     this.#client = new Client(url, {
       connect,
       maxHeaderSize: MAX_HEADER_BYTES,
+      keepAliveTimeout: MAX_IDLE_MS,
       keepAliveMaxTimeout: MAX_IDLE_MS,
       // The balancer keeps the time, and more exactly than these half-second timers.
       headersTimeout: 0,
@@ -83,8 +86,8 @@ export class Connection implements SocketOwner {
   close(): void {
     if (this.#closed) return;
     this.#closed = true;
-    void this.#client.destroy();
+    void this.#client.destroy(CLOSED);
     // With an error, so that a dial that awaits this socket ends too.
-    if (this.isOpen) this.#socket?.destroy(new Error('closed'));
+    if (this.isOpen) this.#socket?.destroy(CLOSED);
   }
 }

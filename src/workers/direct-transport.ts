@@ -2,6 +2,7 @@ import { BodyBudget } from './body-budget.js';
 import { ConnectionPool } from './connection-pool.js';
 import { Dialer } from './dialer.js';
 import { Exchange, type ExchangeResources } from './exchange.js';
+import { HeaderParser } from './response-headers.js';
 import type {
   ExchangeHandle,
   ExchangeListener,
@@ -21,6 +22,7 @@ export class DirectTransport implements Transport {
     this.#resources = {
       connections: new ConnectionPool(this.#dialer, egress.maxIdleSockets),
       budget: new BodyBudget(bodyBytes),
+      headerParser: new HeaderParser(),
       userAgent,
     };
   }

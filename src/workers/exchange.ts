@@ -10,7 +10,7 @@ import { parseCodings } from './decompress.js';
 import { encodeBody } from './encode-body.js';
 import { bodyTooLarge, classify } from './exchange-error.js';
 import { proxyHeaders, proxyRefusedCredentials } from './proxy.js';
-import { parseHeaders } from './response-headers.js';
+import type { HeaderParser } from './response-headers.js';
 import {
   type ExchangeHandle,
   type ExchangeListener,
@@ -27,6 +27,7 @@ const MAX_CONTENT_TYPE_LENGTH = 256;
 export interface ExchangeResources {
   connections: ConnectionPool;
   budget: BodyBudget;
+  headerParser: HeaderParser;
   userAgent: string;
 }
 
@@ -86,7 +87,10 @@ export class Exchange implements ExchangeHandle, Dispatcher.DispatchHandler, Bod
     try {
       const proxy = this.#connection?.proxy;
       if (proxy && status === 407) throw proxyRefusedCredentials(proxy);
-      this.#response = { status, headers: parseHeaders(rawHeaders), bytes: undefined, body: undefined };
+      const headers = this.#resources.headerParser.parse(rawHeaders);
+      // The list is as old as the connection's last pause, and would keep these from being collected young.
+      rawHeaders.length = 0;
+      this.#response = { status, headers, bytes: undefined, body: undefined };
       this.#reader = this.#readerFor(this.#response);
       this.#needsNoBody = !this.#reader;
       // The headers are the whole answer. If more is still to come after this read, the socket goes.

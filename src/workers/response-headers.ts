@@ -1,35 +1,66 @@
-import { isAscii, isUtf8 } from 'node:buffer';
+import { isUtf8 } from 'node:buffer';
 import type { ResponseHeaders } from '../job/types.js';
 
-/** Lower-case names. Repeats are joined with commas, but for `set-cookie`, which is always a list. */
-export function parseHeaders(raw: readonly Buffer[]): ResponseHeaders {
-  const headers: ResponseHeaders = {};
-  const texts = readAscii(raw);
-  for (let at = 0; at + 1 < raw.length; at += 2) {
-    const name = (texts?.[at] ?? String(raw[at])).toLowerCase();
-    const value = texts?.[at + 1]?.trimEnd() ?? decodeValue(name, raw[at + 1] as Buffer);
-    const earlier = Object.hasOwn(headers, name) ? headers[name] : undefined;
-    if (Array.isArray(earlier)) earlier.push(value);
-    else if (name === 'set-cookie') headers[name] = [value];
-    else if (earlier === undefined) headers[name] = value;
-    else if (name !== 'location') headers[name] = `${earlier}, ${value}`;
+const TABLE_SIZE = 512;
+const MAX_KEPT_BYTES = 64;
+
+/** Header names, and many values, come again and again. Looking one up costs far less than decoding it. */
+class RecentTexts {
+  readonly #written = new Array<string>(TABLE_SIZE).fill('');
+  readonly #read = new Array<string>(TABLE_SIZE).fill('');
+  readonly #interpret: (ascii: string) => string;
+
+  constructor(interpret: (ascii: string) => string) {
+    this.#interpret = interpret;
   }
-  return headers;
+
+  /** Undefined for text that is long, or not ASCII. */
+  get(bytes: Buffer): string | undefined {
+    const { length } = bytes;
+    if (length > MAX_KEPT_BYTES) return undefined;
+    let hash = 0;
+    for (let at = 0; at < length; at++) {
+      const byte = bytes[at] as number;
+      if (byte >= 0x80) return undefined;
+      hash = (Math.imul(hash, 31) + byte) | 0;
+    }
+    const slot = (hash ^ (hash >>> 9)) & (TABLE_SIZE - 1);
+    if (!spells(bytes, this.#written[slot] as string)) {
+      const written = bytes.toString('latin1');
+      this.#written[slot] = written;
+      this.#read[slot] = this.#interpret(written);
+    }
+    return this.#read[slot];
+  }
 }
 
-/** Headers mostly come as ASCII in one read, and decoding that once costs less than a call for each piece. */
-function readAscii(raw: readonly Buffer[]): string[] | undefined {
-  const [first, last] = [raw[0], raw.at(-1)];
-  if (!first || !last) return undefined;
-  const { buffer, byteOffset: start } = first;
-  const end = last.byteOffset + last.length;
-  const isWithin = (piece: Buffer): boolean =>
-    piece.buffer === buffer && piece.byteOffset >= start && piece.byteOffset + piece.length <= end;
-  if (!raw.every(isWithin)) return undefined;
-  const block = Buffer.from(buffer, start, end - start);
-  if (!isAscii(block)) return undefined;
-  const text = block.toString('latin1');
-  return raw.map(({ byteOffset, length }) => text.slice(byteOffset - start, byteOffset - start + length));
+function spells(bytes: Buffer, text: string): boolean {
+  const { length } = text;
+  if (bytes.length !== length) return false;
+  for (let at = 0; at < length; at++) if (bytes[at] !== text.charCodeAt(at)) return false;
+  return true;
+}
+
+export class HeaderParser {
+  readonly #names = new RecentTexts((name) => name.toLowerCase());
+  readonly #values = new RecentTexts((value) => value.trimEnd());
+
+  /** Lower-case names. Repeats are joined with commas, but for `set-cookie`, which is always a list. */
+  parse(raw: readonly Buffer[]): ResponseHeaders {
+    const headers: ResponseHeaders = {};
+    for (let at = 0; at + 1 < raw.length; at += 2) {
+      const rawName = raw[at] as Buffer;
+      const rawValue = raw[at + 1] as Buffer;
+      const name = this.#names.get(rawName) ?? rawName.toString().toLowerCase();
+      const value = this.#values.get(rawValue) ?? decodeValue(name, rawValue);
+      const earlier = Object.hasOwn(headers, name) ? headers[name] : undefined;
+      if (Array.isArray(earlier)) earlier.push(value);
+      else if (name === 'set-cookie') headers[name] = [value];
+      else if (earlier === undefined) headers[name] = value;
+      else if (name !== 'location') headers[name] = `${earlier}, ${value}`;
+    }
+    return headers;
+  }
 }
 
 function decodeValue(name: string, bytes: Buffer): string {
