@@ -89,6 +89,7 @@ export async function threads(stage: Stage, report: Report): Promise<void> {
     'Threads, on both cores, shared with nginx and the reader (fetches a second)',
     {
       'pages, --threads 0': on(page, 0),
+      'pages, --threads 1': on(page, 1),
       'pages, --threads 2': on(page, 2),
       '1 KiB, --threads 0': on(small, 0),
       '1 KiB, --threads 2': on(small, 2),

@@ -7,7 +7,6 @@ import type { JobError } from '../job/errors.js';
 import { type Job, jobOf } from '../job/job.js';
 import { type Outcome, unsentOutcome } from '../job/outcome.js';
 import { resultLine, sizeOf } from '../job/result-line.js';
-
 import { MAX_PARCEL_JOBS, type Parcel, type ParcelJob, pendingJobs } from '../store/parcel.js';
 import type { BatchProgress, Receipt, Store } from '../store/store.js';
 import { expand } from './chains.js';
@@ -22,6 +21,9 @@ const INTERRUPTED: JobError = {
 
 /** Of the window, for jobs that have started and now wait: for a retry, or for the host that they were sent on to. */
 const WAITING_SHARE = 0.125;
+
+/** A parcel may bring a lane and a host with it, which take the memory of this many jobs. */
+const PARCEL_WEIGHT = 3;
 
 export interface WindowLimits {
   jobs: number;
@@ -71,7 +73,8 @@ export class JobWindow {
 
   /** 1 is full. */
   get fullness(): number {
-    return Math.max(this.#jobs / this.limits.jobs, this.#bytes / this.limits.bytes);
+    const jobs = Math.max(this.#jobs, this.#parcels.size * PARCEL_WEIGHT);
+    return Math.max(jobs / this.limits.jobs, this.#bytes / this.limits.bytes);
   }
 
   /** Jobs that have started cannot go back to the store, so a lane whose jobs start and then wait must not be fed. */

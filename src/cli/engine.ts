@@ -4,6 +4,7 @@ import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Config } from '../config/schema.js';
+import { tuneHeap } from './tune-heap.js';
 
 const DAY_MS = 86_400_000;
 
@@ -24,6 +25,7 @@ export async function openEngine(choice: EngineChoice): Promise<Engine> {
   if ('url' in choice)
     return { ...choice, keeps: 'on the server', scratch: '', close: async () => undefined };
   const { config, data } = choice;
+  tuneHeap(config.threads);
   const { startService } = await import('../service/service.js');
   const scratch = await mkdtemp(join(tmpdir(), 'fetchyard-'));
   const removeScratch = (): Promise<void> => rm(scratch, { recursive: true, force: true });

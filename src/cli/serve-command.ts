@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import { loadConfig } from '../config/load-config.js';
 import { OVERRIDES } from '../config/overrides.js';
 import { addOverrides, flagsOf } from './flags.js';
+import { tuneHeap } from './tune-heap.js';
 
 const HELP = `
 Each flag has a variable: --host-rate is FETCHYARD_HOST_RATE. Flags beat variables, which beat the
@@ -24,6 +25,7 @@ export function addServeCommand(program: Command): void {
 
 async function serve(command: Command): Promise<void> {
   const config = loadConfig(flagsOf(command), process.env);
+  tuneHeap(config.threads);
   const { startService } = await import('../service/service.js');
   const service = await startService(config);
   await new Promise<void>((resolve, reject) => {
