@@ -4,6 +4,8 @@ import { type Listening, listen } from '../lib/listen.js';
 import { chance } from '../lib/random.js';
 
 const HOSTS = 8;
+/** The last jobs are not answered until `release`, so that a run cannot end before its faults do. */
+const HELD_JOBS = 40;
 
 /** A job's habit, with the share of jobs that have it. Those that go wrong do so only on their first request. */
 const HABITS = {
@@ -38,6 +40,7 @@ export class MisbehavingOrigins {
   readonly requests: Uint16Array;
   readonly #seed: number;
   readonly #hosts: Listening[] = [];
+  #held: (() => void)[] | undefined = [];
 
   constructor(seed: number, jobs: number) {
     this.#seed = seed;
@@ -48,10 +51,25 @@ export class MisbehavingOrigins {
     while (this.#hosts.length < HOSTS) {
       this.#hosts.push(await listen(createServer((request, response) => this.#answer(request, response))));
     }
+    const holding = createServer((request, response) => {
+      const answer = (): void => void response.end(bodyOf(Number(request.url?.split('/')[2])));
+      if (this.#held) this.#held.push(answer);
+      else answer();
+    });
+    this.#hosts.push(await listen(holding));
+  }
+
+  isHeld(job: number): boolean {
+    return job >= this.requests.length - HELD_JOBS;
+  }
+
+  release(): void {
+    for (const answer of this.#held ?? []) answer();
+    this.#held = undefined;
   }
 
   urlOf(job: number): string {
-    return `${this.#hosts[job % HOSTS]?.url}/jobs/${job}`;
+    return `${this.#hosts[this.isHeld(job) ? HOSTS : job % HOSTS]?.url}/jobs/${job}`;
   }
 
   async close(): Promise<void> {

@@ -31,7 +31,7 @@ export async function runChaos(plan: ChaosPlan, say: (line: string) => void): Pr
   const { seed, jobs, nodes, faults } = plan;
   const origins = new MisbehavingOrigins(seed, jobs);
   const fleet = new Fleet();
-  const isPost = (job: number): boolean => chance(seed, 'post', job) < POST_SHARE;
+  const isPost = (job: number): boolean => !origins.isHeld(job) && chance(seed, 'post', job) < POST_SHARE;
   const violations: string[] = [];
   const seen: JobResult[] = [];
   let faultsMidRun = 0;
@@ -47,6 +47,7 @@ export async function runChaos(plan: ChaosPlan, say: (line: string) => void): Pr
       );
       await fleet.inflict(fault, victim);
     }
+    origins.release();
   }
 
   try {
@@ -56,9 +57,11 @@ export async function runChaos(plan: ChaosPlan, say: (line: string) => void): Pr
       Fetchyard,
       Fetchyard,
     ];
-    const list = Array.from({ length: jobs }, (_, job) =>
-      isPost(job) ? { url: origins.urlOf(job), method: 'POST', body: 'once' } : origins.urlOf(job),
-    );
+    const list = Array.from({ length: jobs }, (_, job) => {
+      const url = origins.urlOf(job);
+      if (origins.isHeld(job)) return { url, timeoutMs: PATIENCE_MS };
+      return isPost(job) ? { url, method: 'POST', body: 'once' } : url;
+    });
     const { id } = await first.submit(list, { defaults: { timeoutMs: 1500, retries: 5 } });
     const signal = AbortSignal.timeout(PATIENCE_MS);
     const follow = async (): Promise<void> => {
@@ -82,7 +85,8 @@ export async function runChaos(plan: ChaosPlan, say: (line: string) => void): Pr
       if (result.url !== origins.urlOf(job) || (result.ok && result.body !== bodyOf(job)))
         wrong("another job's result");
       if (isPost(job) && (origins.requests[job] ?? 0) > 1) wrong('a POST was sent twice');
-      if (!isPost(job) && result.ok === (habitOf(seed, job) === 'missing')) wrong('a GET ended wrongly');
+      const isMissing = !origins.isHeld(job) && habitOf(seed, job) === 'missing';
+      if (!isPost(job) && result.ok === isMissing) wrong('a GET ended wrongly');
     }
     violations.push(...fleet.surprises);
     return {
