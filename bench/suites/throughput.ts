@@ -1,4 +1,6 @@
+import { writeFileSync } from 'node:fs';
 import autocannon from 'autocannon';
+import { barChart } from '../lib/chart.js';
 import type { Report } from '../lib/report.js';
 import { AT_A_TIME, BOTH_CORES, type Stage, UNLIMITED } from '../lib/stage.js';
 import { bullmq, curl, fetchyard, peer, startPeer } from '../lib/subjects.js';
@@ -15,6 +17,7 @@ export async function batch(stage: Stage, report: Report): Promise<void> {
     'p-queue + undici': () => peer(stage, 'p-queue', work),
     'BullMQ + undici': () => bullmq(stage, work),
   });
+  writeFileSync('bench/build/batch.svg', barChart('Fetches a second, on one core', rates));
   report.atLeast('× BullMQ', rates.Fetchyard / rates['BullMQ + undici'], 3);
   report.atLeast('× p-queue', rates.Fetchyard / rates['p-queue + undici'], 1);
   report.atLeast('× curl', rates.Fetchyard / rates['curl --parallel'], 1, 'aim');
