@@ -35,5 +35,7 @@ export async function* checkJobs(
       visit(count++, spec, job);
     }
     yield count;
+    // A fast upload always has its next chunk ready, and would keep other callers waiting.
+    await new Promise(setImmediate);
   }
 }
