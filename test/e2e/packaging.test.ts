@@ -19,7 +19,7 @@ const SOURCES = {
   'npm pack': async () => {
     const clone = folder();
     await run(['git', 'clone', '--quiet', '.', clone]);
-    await run(['npm', 'ci', '--ignore-scripts'], clone);
+    await run(['npm', 'ci', '--prefer-offline', '--ignore-scripts'], clone);
     return join(clone, (await run(['npm', 'pack', '--silent'], clone)).trim().split('\n').at(-1));
   },
   'a git URL': async () => `git+${pathToFileURL('.')}`,
@@ -30,7 +30,10 @@ test.each(Object.keys(SOURCES))(
   async (source) => {
     const [home, site] = [folder(), await origin()];
     writeFileSync(join(home, 'package.json'), '{"type": "module"}');
-    await run(['npm', 'install', '--no-audit', '--no-fund', await SOURCES[source]()], home);
+    await run(
+      ['npm', 'install', '--prefer-offline', '--no-audit', '--no-fund', await SOURCES[source]()],
+      home,
+    );
     const bin = join(home, 'node_modules/.bin/fetchyard');
 
     writeFileSync(join(home, 'urls.txt'), `${site.url}/listed`);
