@@ -18,6 +18,7 @@ export function selectValues(path: string, document: JSONValue, limit: number): 
     // Only for its timeout, which is the one thing that can interrupt a regular expression.
     return runInNewContext('search()', { search }, { timeout: MAX_SEARCH_MS });
   } catch (error) {
+    // Not codeOf: the error is made in the other context, so it is no instance of our Error.
     if (Reflect.get(Object(error), 'code') !== 'ERR_SCRIPT_EXECUTION_TIMEOUT') throw error;
     throw new ChainError(
       `${path} took over ${MAX_SEARCH_MS} ms on this body. Use a simpler path or pattern.`,
