@@ -54,6 +54,7 @@ export interface AttemptOwner {
 
 export class Attempt implements Ticket, ExchangeListener {
   readonly place: Place<Ticket> = new Place<Ticket>(this);
+  readonly size = 1;
   readonly address: Address;
   host: Host | undefined;
   hop: Hop | undefined;
@@ -103,6 +104,15 @@ export class Attempt implements Ticket, ExchangeListener {
     this.#workersTried = 0;
     if (typeof this.address === 'string') this.#enqueue(firstHop(this.address, settings), kind, atFront);
     else this.refuse(this.address.error);
+  }
+
+  /** Begins as though it had waited in the host's queue, and takes over the attachment that was made for it. */
+  beginAtGate(host: Host): void {
+    const { settings } = this.#owner;
+    this.isActive = true;
+    this.#remainingMs = settings.timeoutMs;
+    this.host = host;
+    this.hop = firstHop(this.address as string, settings);
   }
 
   /** Gives back everything. Nothing more is heard from the attempt. */

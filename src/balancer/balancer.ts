@@ -5,6 +5,7 @@ import { unsentOutcome } from '../job/outcome.js';
 import type { LimitSource } from '../ratelimit/allowance.js';
 import type { Transport } from '../workers/transport.js';
 import type { Machinery } from './attempt.js';
+import { Convoy, type Manifest } from './convoy.js';
 import type { Environment } from './environment.js';
 import type { JobGroup } from './host-queue.js';
 import { HostTable } from './host-table.js';
@@ -64,6 +65,11 @@ export class Balancer {
     const run = new JobRun(job, pool, submission, this.#machinery, this.#tally);
     run.start();
     return run.reply;
+  }
+
+  /** The manifest's pool must be one of `poolNames`. */
+  submitConvoy(manifest: Manifest): Convoy {
+    return new Convoy(manifest, this.#pools.get(manifest.pool) as WorkerPool, this.#machinery, this.#tally);
   }
 
   /** For a caller who waits. It goes ahead of batches, so only so many may wait at once. */

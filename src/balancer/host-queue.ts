@@ -13,9 +13,11 @@ export class JobGroup {
   readonly parked = new Set<Line>();
 }
 
-/** A request that waits for the gate. */
+/** What waits for the gate: a request, or a convoy of them. */
 export interface Ticket {
   readonly place: Place<Ticket>;
+  /** The requests that it stands for. `dispatch` sends one of them, and `refuse` ends them all. */
+  readonly size: number;
   /** None for a job whose caller is waiting. */
   readonly group: JobGroup | undefined;
   readonly acceptedAt: number;
@@ -61,7 +63,7 @@ export class HostQueue {
     }
     if (atFront) line.unshift(ticket.place);
     else line.push(ticket.place);
-    this.size++;
+    this.size += ticket.size;
   }
 
   rejoin(line: Line): void {
@@ -80,15 +82,22 @@ export class HostQueue {
     return line?.first;
   }
 
-  /** Removes a ticket. If it has had its turn, its batch goes to the back. */
-  remove(ticket: Ticket, hadTurn: boolean): void {
+  /** One of the ticket's requests has its turn, after which its batch goes to the back. */
+  takeFrom(ticket: Ticket): void {
+    const line = ticket.place.queue as Line;
+    if (line.group && this.#turns.size > 1) this.#turns.push(line.place);
+    if (ticket.size > 1) this.size--;
+    else this.remove(ticket);
+  }
+
+  remove(ticket: Ticket): void {
     const line = ticket.place.queue as Line;
     ticket.place.leave();
-    this.size--;
+    this.size -= ticket.size;
     if (line.size === 0) {
       line.place.leave();
       line.group?.parked.delete(line);
       this.#lines.delete(line.group);
-    } else if (hadTurn && line.group) this.#turns.push(line.place);
+    }
   }
 }

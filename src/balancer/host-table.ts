@@ -38,11 +38,12 @@ export class HostTable {
     return this.#hosts.values();
   }
 
-  /** The host, which is kept at least until the matching `detach`. */
-  attach({ host: name, origin }: Target): Host {
+  /** The host, which is kept at least until there has been a `detach` for each of the attempts. */
+  attach({ host: name, origin }: Target, attempts = 1): Host {
     const host = this.#hosts.get(name) ?? this.#create(name, origin);
     host.idlePlace.leave();
-    host.peakAttached = Math.max(host.peakAttached, ++host.attached);
+    host.attached += attempts;
+    host.peakAttached = Math.max(host.peakAttached, host.attached);
     return host;
   }
 

@@ -8,7 +8,8 @@ import { Attempt, type AttemptEnd, type AttemptOwner, type Machinery } from './a
 import { backoffMs } from './backoff.js';
 import type { Timer } from './clock.js';
 import type { RequestKind } from './environment.js';
-import type { JobGroup } from './host-queue.js';
+import type { Host } from './host.js';
+import type { JobGroup, Ticket } from './host-queue.js';
 import { raceEntry, raceFailure } from './race-report.js';
 import { ReplyChannel } from './reply-channel.js';
 import type { WorkerPool } from './worker-pool.js';
@@ -86,6 +87,16 @@ export class JobRun implements AttemptOwner {
       this.#deadline = clock.at(deadline, () => this.#expire());
     }
     this.#beginRound(this.#candidates, 'first', false);
+  }
+
+  /** Instead of `start`, for a job that has done its waiting in a convoy. */
+  startAtGate(host: Host): void {
+    this.#first.beginAtGate(host);
+  }
+
+  /** Where the gate's answer for a job that started there is to go. */
+  get ticket(): Ticket {
+    return this.#first;
   }
 
   cancel(): void {

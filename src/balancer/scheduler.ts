@@ -30,7 +30,7 @@ export class Scheduler implements Gate, Consumer {
 
   enqueue(ticket: Ticket, queue: HostQueue, atFront: boolean): void {
     queue.add(ticket, atFront);
-    this.#waiting++;
+    this.#waiting += ticket.size;
     this.wakeQueue(queue);
   }
 
@@ -38,8 +38,8 @@ export class Scheduler implements Gate, Consumer {
     const line = ticket.place.queue as Line | undefined;
     if (!line) return;
     const { queue } = line;
-    queue.remove(ticket, false);
-    this.#waiting--;
+    queue.remove(ticket);
+    this.#waiting -= ticket.size;
     if (queue.size > 0) return;
     this.#rest(queue);
     queue.host.sharedBucket?.endTurn(queue);
@@ -153,7 +153,7 @@ export class Scheduler implements Gate, Consumer {
   }
 
   #dispatch(queue: HostQueue, ticket: Ticket, worker: Worker, now: number): void {
-    queue.remove(ticket, true);
+    queue.takeFrom(ticket);
     this.#waiting--;
     queue.waitingFor = undefined;
     if (queue.size > 0) queue.pool.ready.push(queue.place);

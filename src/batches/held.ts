@@ -1,10 +1,11 @@
 // What is in memory of the stored queue: batches, their lanes, and the parcels claimed for those.
+import type { Convoy } from '../balancer/convoy.js';
 import { JobGroup } from '../balancer/host-queue.js';
 import { Place } from '../balancer/linked-queue.js';
-import type { ReplyChannel } from '../balancer/reply-channel.js';
 import type { Settings } from '../job/job.js';
 import type { BatchState } from '../job/types.js';
 import type { Parcel } from '../store/parcel.js';
+import type { HeldJob } from './held-job.js';
 
 export class HeldBatch {
   readonly key: number;
@@ -62,15 +63,13 @@ export interface HeldParcel {
   readonly batch: HeldBatch;
   /** None for a parcel that was claimed only to be ended. */
   readonly lane: Lane | undefined;
-  readonly jobs: HeldJob[];
+  /** On the balancer's clock. */
+  readonly acceptedAt: number;
+  /** By position, those that have been made and have yet to end. */
+  readonly jobs: (HeldJob | undefined)[];
+  /** Those that have yet to be made. */
+  convoy: Convoy | undefined;
   /** Jobs that are neither committed nor withdrawn. */
   open: number;
   hasWithdrawn: boolean;
-}
-
-export interface HeldJob {
-  readonly reply: ReplyChannel;
-  hasStarted: boolean;
-  /** It goes back to the store without a result. */
-  isWithdrawn: boolean;
 }

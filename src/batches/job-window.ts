@@ -2,7 +2,9 @@
 // results, and lets them go once those are committed.
 import type { Balancer } from '../balancer/balancer.js';
 import type { Clock } from '../balancer/clock.js';
+import type { Manifest } from '../balancer/convoy.js';
 import { CANCELLED } from '../balancer/job-run.js';
+import { targetOf } from '../job/address.js';
 import type { JobError } from '../job/errors.js';
 import { type Job, jobOf } from '../job/job.js';
 import { type Outcome, unsentOutcome } from '../job/outcome.js';
@@ -11,7 +13,8 @@ import { MAX_PARCEL_JOBS, type Parcel, type ParcelJob, pendingJobs } from '../st
 import type { BatchProgress, Receipt, Store } from '../store/store.js';
 import { expand } from './chains.js';
 import { Committer, type WeighedResult } from './committer.js';
-import type { HeldBatch, HeldJob, HeldParcel, Lane } from './held.js';
+import type { HeldBatch, HeldParcel, Lane } from './held.js';
+import { HeldJob, type JobEvents } from './held-job.js';
 
 const INTERRUPTED: JobError = {
   code: 'interrupted',
@@ -85,7 +88,16 @@ export class JobWindow {
 
   admit(parcel: Parcel, batch: HeldBatch, lane: Lane | undefined): void {
     const jobs = pendingJobs(parcel);
-    const held: HeldParcel = { parcel, batch, lane, jobs: [], open: jobs.length, hasWithdrawn: false };
+    const held: HeldParcel = {
+      parcel,
+      batch,
+      lane,
+      acceptedAt: batch.createdAt + parcel.addedMs,
+      jobs: new Array(jobs.length),
+      convoy: undefined,
+      open: jobs.length,
+      hasWithdrawn: false,
+    };
     this.#parcels.set(parcel, held);
     batch.parcels.add(held);
     this.#jobs += jobs.length;
@@ -94,58 +106,95 @@ export class JobWindow {
       lane.parcels.add(held);
       lane.held += jobs.length;
     }
-    for (const stored of jobs) {
-      const job = jobOf(stored.spec, batch.defaults);
-      if (parcel.started & stored.bit)
-        this.#record(held, stored, job, { ...unsentOutcome(job, INTERRUPTED), attempts: 1 });
-      else if (batch.state === 'cancelled') this.#record(held, stored, job, unsentOutcome(job, CANCELLED));
-      else this.#submit(held, stored, job);
-    }
+    const manifest = this.#manifestOf(held, jobs);
+    if (manifest) {
+      this.#countSubmitted(lane, manifest.size);
+      held.convoy = this.#balancer.submitConvoy(manifest);
+    } else for (const stored of jobs) this.#admitAlone(held, stored);
   }
 
   cancel(batch: HeldBatch): void {
-    for (const { jobs } of batch.parcels) for (const { reply } of jobs) reply.cancel();
+    for (const { convoy, jobs } of batch.parcels) {
+      for (const job of jobs) job?.reply?.cancel();
+      convoy?.cancel();
+    }
   }
 
   /** Takes jobs out of the balancer without a result: those that have not started, or all. */
   withdraw(parcels: Iterable<HeldParcel>, which: 'unstarted' | 'all'): void {
     for (const held of parcels) {
       for (const job of held.jobs) {
-        if (job.reply.settled || (job.hasStarted && which === 'unstarted')) continue;
+        if (!job || (job.hasStarted && which === 'unstarted')) continue;
         job.isWithdrawn = true;
         held.hasWithdrawn = true;
-        job.reply.cancel();
+        job.reply?.cancel();
       }
+      if (!held.convoy?.size) continue;
+      held.hasWithdrawn = true;
+      held.convoy.cancel();
     }
   }
 
-  #submit(held: HeldParcel, stored: ParcelJob, job: Job): void {
-    const { parcel, batch, lane } = held;
-    const leaveQueue = (): void => {
-      heldJob.hasStarted = true;
-      if (lane && --lane.unstarted <= lane.lowWater) this.#events.onLaneShrunk(lane);
+  /** None unless every job has nothing to do but wait for the parcel's one host. */
+  #manifestOf(held: HeldParcel, jobs: ParcelJob[]): Manifest | undefined {
+    const { parcel, batch, acceptedAt } = held;
+    const [first] = jobs;
+    if (!first || parcel.started & parcel.pending || batch.state === 'cancelled') return undefined;
+    if (!jobs.every(({ spec }) => typeof spec === 'string' || typeof spec.target === 'string'))
+      return undefined;
+    const { target, settings } = jobOf(first.spec, batch.defaults);
+    if (settings.deadlineMs !== undefined || !this.#balancer.poolNames.has(settings.pool)) return undefined;
+    const member = (position: number): HeldJob => {
+      const stored = jobs[position] as ParcelJob;
+      return new HeldJob(held, stored, jobOf(stored.spec, batch.defaults), this.#jobEvents);
     };
-    const reply = this.#balancer.submit(job, {
-      acceptedAt: batch.createdAt + parcel.addedMs,
-      group: batch.group,
-      onFirstRequest: () => {
-        this.#underWay++;
-        if (lane) lane.underWay++;
-        leaveQueue();
-        return job.settings.idempotent ? undefined : this.committer.markStarted({ parcel, bit: stored.bit });
-      },
-    });
-    const heldJob: HeldJob = { reply, hasStarted: false, isWithdrawn: false };
-    held.jobs.push(heldJob);
-    this.#inBalancer++;
-    if (lane) lane.unstarted++;
-    reply.receive((outcome) => {
+    const { group } = batch;
+    return {
+      size: jobs.length,
+      target: targetOf(target as string),
+      pool: settings.pool,
+      acceptedAt,
+      group,
+      member,
+    };
+  }
+
+  #admitAlone(held: HeldParcel, stored: ParcelJob): void {
+    const { parcel, batch, lane } = held;
+    const job = jobOf(stored.spec, batch.defaults);
+    if (parcel.started & stored.bit)
+      this.#record(held, stored, job, { ...unsentOutcome(job, INTERRUPTED), attempts: 1 });
+    else if (batch.state === 'cancelled') this.#record(held, stored, job, unsentOutcome(job, CANCELLED));
+    else {
+      const heldJob = new HeldJob(held, stored, job, this.#jobEvents);
+      this.#countSubmitted(lane, 1);
+      heldJob.listen(this.#balancer.submit(job, heldJob));
+    }
+  }
+
+  #countSubmitted(lane: Lane | undefined, jobs: number): void {
+    this.#inBalancer += jobs;
+    if (lane) lane.unstarted += jobs;
+  }
+
+  readonly #jobEvents: JobEvents = {
+    onStart: ({ held: { parcel, lane }, stored: { bit }, job }) => {
+      this.#underWay++;
+      if (lane) lane.underWay++;
+      this.#leftQueue(lane);
+      return job.settings.idempotent ? undefined : this.committer.markStarted({ parcel, bit });
+    },
+    onEnd: ({ held, stored, job, hasStarted, isWithdrawn }, outcome) => {
       this.#inBalancer--;
-      if (heldJob.hasStarted) this.#ended(lane);
-      else leaveQueue();
-      if (heldJob.isWithdrawn) this.#close(held);
+      if (hasStarted) this.#ended(held.lane);
+      else this.#leftQueue(held.lane);
+      if (isWithdrawn) this.#close(held);
       else this.#record(held, stored, job, outcome);
-    });
+    },
+  };
+
+  #leftQueue(lane: Lane | undefined): void {
+    if (lane && --lane.unstarted <= lane.lowWater) this.#events.onLaneShrunk(lane);
   }
 
   #ended(lane: Lane | undefined): void {

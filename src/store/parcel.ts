@@ -34,6 +34,8 @@ export interface Parcel {
 }
 
 export interface ParcelJob {
+  /** Among the parcel's pending jobs. */
+  position: number;
   bit: number;
   index: number;
   spec: JobSpec;
@@ -62,7 +64,8 @@ export function pendingJobs({ jobs, pending }: Parcel): ParcelJob[] {
   const flat = JSON.parse(jobs) as (number | JobSpec)[];
   const found: ParcelJob[] = [];
   for (let at = 0, bit = 1; at < flat.length; at += 2, bit <<= 1) {
-    if (pending & bit) found.push({ bit, index: flat[at] as number, spec: flat[at + 1] as JobSpec });
+    if (pending & bit)
+      found.push({ position: found.length, bit, index: flat[at] as number, spec: flat[at + 1] as JobSpec });
   }
   return found;
 }

@@ -1,0 +1,55 @@
+import type { ConvoyMember } from '../balancer/convoy.js';
+import type { JobGroup } from '../balancer/host-queue.js';
+import type { ReplyChannel } from '../balancer/reply-channel.js';
+import type { Job } from '../job/job.js';
+import type { Outcome } from '../job/outcome.js';
+import type { ParcelJob } from '../store/parcel.js';
+import type { HeldParcel } from './held.js';
+
+export interface JobEvents {
+  /** A promise holds the job's first request back until it resolves. */
+  onStart(job: HeldJob): Promise<void> | undefined;
+  onEnd(job: HeldJob, outcome: Outcome): void;
+}
+
+/** A stored job while the balancer has it. */
+export class HeldJob implements ConvoyMember {
+  readonly held: HeldParcel;
+  readonly stored: ParcelJob;
+  readonly job: Job;
+  reply: ReplyChannel | undefined;
+  hasStarted = false;
+  /** It goes back to the store without a result. */
+  isWithdrawn: boolean;
+  readonly #events: JobEvents;
+
+  constructor(held: HeldParcel, stored: ParcelJob, job: Job, events: JobEvents) {
+    this.held = held;
+    this.stored = stored;
+    this.job = job;
+    this.isWithdrawn = held.hasWithdrawn;
+    this.#events = events;
+  }
+
+  get acceptedAt(): number {
+    return this.held.acceptedAt;
+  }
+
+  get group(): JobGroup {
+    return this.held.batch.group;
+  }
+
+  listen(reply: ReplyChannel): void {
+    this.reply = reply;
+    this.held.jobs[this.stored.position] = this;
+    reply.receive((outcome) => {
+      this.held.jobs[this.stored.position] = undefined;
+      this.#events.onEnd(this, outcome);
+    });
+  }
+
+  onFirstRequest(): Promise<void> | undefined {
+    this.hasStarted = true;
+    return this.#events.onStart(this);
+  }
+}
