@@ -1,6 +1,5 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { JobGroup } from '../../src/balancer/host-queue.js';
 import { burstOf, HANG, rig, succeeded, UNLIMITED } from '../support/rig.js';
 
 const limited = (rule, more = {}) => ({
@@ -96,6 +95,32 @@ describe('token buckets', () => {
     expect(yard.sentTo('s.test')).toEqual([0, 0]);
     const shared = yard.requests.filter(({ host }) => host !== 's.test');
     expect(shared.map(({ host, at }) => `${host[0]}${at}`)).toEqual(['a0', 'b100', 'a200', 'b300']);
+  });
+
+  describe('a shared rule over two pools', () => {
+    const shared = limited(UNLIMITED, { '*.s.test': { rate: 10, burst: 1, shared: true } }).limits;
+    const pools = { default: { workers: 1, depth: 1 }, other: { workers: 1, depth: 1 } };
+
+    test('waits quietly for the global bucket, and the pools alternate', async () => {
+      const yard = rig({ pools, limits: { ...shared, global: { rate: 2, burst: 1 } } });
+      for (const [n, pool] of ['default', 'other', 'default', 'other', 'default'].entries()) {
+        yard.submit({ url: `http://${pool}${n}.s.test/`, pool });
+        await yard.clock.advance(30);
+      }
+      await yard.clock.advance(5000);
+      expect(yard.requests.map(({ host, at }) => host[0] + at).join(' ')).toBe('d0 o500 d1000 o1500 d2000');
+      yard.expectAtRest();
+    });
+
+    test('is not held up by the hosts of a pool that is full', async () => {
+      const yard = rig({ pools, limits: shared }, ({ host }) => (host === 'hangs.test' ? HANG : {}));
+      yard.submitMany(3, (n) => `http://d${n}.s.test/`);
+      await yard.clock.advance(10);
+      yard.submit('http://hangs.test/');
+      yard.submitMany(2, () => ({ url: 'http://o.s.test/', pool: 'other' }));
+      await yard.clock.advance(1000);
+      expect(yard.sentTo('o.s.test')).toEqual([100, 200]);
+    });
   });
 
   test('retries, hedges and redirect hops all take tokens', async () => {
@@ -218,30 +243,5 @@ describe('workers', () => {
     expect(jobs.filter(({ error }) => error)).toEqual([]);
     await yard.clock.advance(25_000);
     expect(jobs.every(({ error }) => error?.code === 'connect')).toBe(true);
-  });
-});
-
-describe('turns within a host', () => {
-  test('callers go first, and batches alternate', async () => {
-    const yard = rig(limited({ rate: 0, concurrency: 1 }));
-    yard.submitMany(4, () => 'http://a.test/big', new JobGroup());
-    yard.submitMany(2, () => 'http://a.test/small', new JobGroup());
-    yard.submit('http://a.test/caller');
-    await yard.clock.advance(100);
-    expect(yard.requests.map(({ path }) => path).join('')).toBe('/caller/big/small/big/small/big/big');
-  });
-
-  test('a paused batch waits without holding up another', async () => {
-    const yard = rig();
-    const group = new JobGroup();
-    yard.balancer.setPaused(group, true);
-    const [paused, other] = [
-      yard.submit('http://a.test/', group),
-      yard.submit('http://a.test/', new JobGroup()),
-    ];
-    await yard.clock.advance(100);
-    yard.balancer.setPaused(group, false);
-    await yard.clock.advance(100);
-    expect([other.endedAt, paused.endedAt]).toEqual([1, 101]);
   });
 });

@@ -1,17 +1,21 @@
 import { TimerHeap } from '../../src/balancer/timer-heap.js';
 
 const EPOCH = Date.UTC(2030, 0, 1);
+const MAX_READS_A_STEP = 1_000_000;
 
 /** Time that moves only when it is told to. */
 export class VirtualClock {
   #heap = new TimerHeap();
   #now = 0;
+  #reads = 0;
 
   get pending() {
     return this.#heap.size;
   }
 
   now() {
+    // A loop of microtasks would keep the test's own timeout from ever firing.
+    if (++this.#reads > MAX_READS_A_STEP) throw new Error('Something spins while time stands still.');
     return this.#now;
   }
 
@@ -29,6 +33,7 @@ export class VirtualClock {
     for (;;) {
       await new Promise((resolve) => process.nextTick(() => queueMicrotask(() => process.nextTick(resolve))));
       afterEachStep();
+      this.#reads = 0;
       const timer = this.#heap.first;
       if (!timer || timer.at > end) break;
       this.#now = Math.max(this.#now, timer.at);
