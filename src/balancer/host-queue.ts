@@ -41,10 +41,12 @@ export class Line extends LinkedQueue<Ticket> {
 export class HostQueue {
   readonly host: Host;
   readonly pool: WorkerPool;
-  /** In the pool's turn, held back from its reserve, in line for a shared bucket, or nowhere. */
+  /** In the pool's rota, held back from its reserve, in line for a shared bucket, or nowhere. */
   readonly place: Place<HostQueue> = new Place(this);
   timer: Timer | undefined;
   waitingFor: WaitReason | undefined;
+  /** Set while it is at the front of the rota to go on with a turn. */
+  keepsTurnUntil = 0;
   size = 0;
   readonly #lines = new Map<JobGroup | undefined, Line>();
   readonly #turns = new LinkedQueue<Line>();
@@ -52,6 +54,12 @@ export class HostQueue {
   constructor(host: Host, pool: WorkerPool) {
     this.host = host;
     this.pool = pool;
+  }
+
+  /** Whether a caller waits here, or one batch behind another. */
+  get isPressed(): boolean {
+    const { size, first } = this.#turns;
+    return size > 1 || (first !== undefined && first.group === undefined);
   }
 
   add(ticket: Ticket, atFront: boolean): void {

@@ -9,6 +9,7 @@ export interface Gate {
   readonly clock: Clock;
   readonly globalTokens: Tokens | undefined;
   schedule(): void;
+  onSlotFreed(queue: HostQueue, turnEndsAt: number): void;
 }
 
 /** All that one request takes at the gate. Making it takes them, and `release` gives back what is owed. */
@@ -17,17 +18,22 @@ export class Permit {
   readonly pool: WorkerPool;
   readonly worker: Worker;
   readonly grantedAt: number;
+  readonly #queue: HostQueue;
+  readonly #turnEndsAt: number;
   readonly #gate: Gate;
   readonly #isUnproven: boolean;
   readonly #isProbe: boolean;
   #holdsCommonTokens = true;
   #holdsHostToken: boolean;
 
-  constructor({ host, pool }: HostQueue, worker: Worker, gate: Gate, now: number) {
+  constructor(queue: HostQueue, worker: Worker, gate: Gate, now: number) {
+    const { host, pool } = queue;
     this.host = host;
     this.pool = pool;
     this.worker = worker;
     this.grantedAt = now;
+    this.#queue = queue;
+    this.#turnEndsAt = pool.ready.takeTurn(queue, now);
     this.#gate = gate;
     this.#isUnproven = !host.hasAnsweredLately(now);
     this.#isProbe = host.health.startRequest();
@@ -69,7 +75,7 @@ export class Permit {
     this.worker.load--;
     host.finish();
     host.wake();
-    this.#gate.schedule();
+    this.#gate.onSlotFreed(this.#queue, this.#turnEndsAt);
   }
 
   #wakeCommon(): void {

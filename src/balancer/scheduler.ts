@@ -32,6 +32,7 @@ export class Scheduler implements Gate, Consumer {
     queue.add(ticket, atFront);
     this.#waiting += ticket.size;
     this.wakeQueue(queue);
+    if (queue.isPressed) queue.pool.ready.hurry();
   }
 
   withdraw(ticket: Ticket): void {
@@ -62,8 +63,17 @@ export class Scheduler implements Gate, Consumer {
     if (place.queue && (place.queue !== pool.held || queue.host.isSuspect(this.clock.now()))) return;
     queue.timer?.cancel();
     pool.ready.push(place);
+    pool.ready.hurry();
     this.schedule();
   };
+
+  onSlotFreed(queue: HostQueue, turnEndsAt: number): void {
+    const { host, pool } = queue;
+    // Where hosts draw on one bucket, a long turn would hand its tokens to whichever is quickest.
+    const sharesTokens = this.globalTokens !== undefined || host.sharedBucket !== undefined;
+    if (pool.ready.size > 1 && !sharesTokens) pool.ready.keepTurn(queue, turnEndsAt, this.clock.now());
+    this.schedule();
+  }
 
   /** Why a queue's first request has not left. */
   reasonFor(queue: HostQueue): WaitReason | undefined {
@@ -158,7 +168,9 @@ export class Scheduler implements Gate, Consumer {
     queue.waitingFor = undefined;
     if (queue.size > 0) queue.pool.ready.push(queue.place);
     else this.#rest(queue);
-    ticket.dispatch(new Permit(queue, worker, this, now));
+    const permit = new Permit(queue, worker, this, now);
+    if (queue.isPressed) queue.pool.ready.hurry();
+    ticket.dispatch(permit);
     queue.host.sharedBucket?.endTurn(queue);
   }
 

@@ -1,6 +1,7 @@
 import type { Transport, WayOut } from '../workers/transport.js';
 import type { HostQueue } from './host-queue.js';
 import { LinkedQueue } from './linked-queue.js';
+import { Rota } from './rota.js';
 import { Worker } from './worker.js';
 
 export interface PoolSettings {
@@ -13,7 +14,7 @@ export class WorkerPool {
   readonly name: string;
   readonly depth: number;
   /** Host queues that take turns for this pool's slots. */
-  readonly ready = new LinkedQueue<HostQueue>();
+  readonly ready = new Rota();
   /** Host queues that are kept out of the reserve. */
   readonly held = new LinkedQueue<HostQueue>();
   /** Requests running for hosts that had not answered lately when they were sent. */

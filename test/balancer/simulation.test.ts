@@ -51,6 +51,7 @@ test.each(range(60))('seed %i keeps the promises', async (seed) => {
 
   const groups = [undefined, new JobGroup(), new JobGroup()];
   const jobs = [];
+  const convoys = [];
   for (let step = 0; step < 150; step++) {
     const url = () => `http://${host()}/${jobs.length}`;
     const shape = pick(
@@ -66,7 +67,15 @@ test.each(range(60))('seed %i keeps the promises', async (seed) => {
         due: yard.clock.now() + extras.deadlineMs,
       }),
     );
-    if (random() < 0.1) pick(...jobs).reply.cancel();
+    if (random() < 0.1) {
+      const origin = `http://${host()}`;
+      const inputs = range(upTo(6), (n) => ({ url: `${origin}/${jobs.length + n}`, ...options }));
+      const submitted = yard.submitConvoy(inputs, groups[upTo(2)]);
+      convoys.push(submitted.convoy);
+      jobs.push(...submitted.jobs);
+    }
+    if (random() < 0.1) pick(...jobs).reply?.cancel();
+    if (random() < 0.03) pick(...convoys)?.cancel();
     if (random() < 0.05) yard.balancer.setPaused(groups[upTo(2)], random() < 0.5);
     if (random() < 0.03) yard.balancer.resizePool('default', upTo(4));
     await yard.clock.advance(pick(0, 0, upTo(120)), checkPromises);

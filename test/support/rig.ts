@@ -3,6 +3,7 @@ import { expect } from 'vitest';
 import { seededRandom } from '../../scripts/lib/random.js';
 import { Balancer } from '../../src/balancer/balancer.js';
 import { parseConfig } from '../../src/config/load-config.js';
+import { targetOf } from '../../src/job/address.js';
 import { jobOf, settingsOf, specOf } from '../../src/job/job.js';
 import { localLimits } from '../../src/ratelimit/local-limits.js';
 import { VirtualClock } from './virtual-clock.js';
@@ -73,14 +74,34 @@ export function rig(
     maxUndeliveredBytes: Infinity,
   });
 
-  /** Returns an object that takes on the outcome's fields, and `endedAt`, when the job ends. */
-  function submit(input, group) {
-    const job = jobOf(specOf(typeof input === 'string' ? { url: input } : input), settingsOf({}));
-    const handle = { reply: balancer.submit(job, { acceptedAt: clock.now(), group }), replies: 0 };
-    handle.reply.receive((outcome) =>
+  const jobFrom = (input) =>
+    jobOf(specOf(typeof input === 'string' ? { url: input } : input), settingsOf({}));
+
+  function follow(handle, reply) {
+    reply.receive((outcome) =>
       Object.assign(handle, outcome, { endedAt: clock.now(), replies: handle.replies + 1 }),
     );
-    return handle;
+    return Object.assign(handle, { reply });
+  }
+
+  /** Returns an object that takes on the outcome's fields, and `endedAt`, when the job ends. */
+  function submit(input, group) {
+    return follow({ replies: 0 }, balancer.submit(jobFrom(input), { acceptedAt: clock.now(), group }));
+  }
+
+  /** The inputs share a host and a pool. A job's `reply` is only there once its turn has come. */
+  function submitConvoy(inputs, group) {
+    const jobs = inputs.map(() => ({ replies: 0 }));
+    const { target, settings } = jobFrom(inputs[0]);
+    const common = { acceptedAt: clock.now(), group };
+    const convoy = balancer.submitConvoy({
+      ...common,
+      size: inputs.length,
+      target: targetOf(target),
+      pool: settings.pool,
+      member: (at) => ({ ...common, job: jobFrom(inputs[at]), listen: (reply) => follow(jobs[at], reply) }),
+    });
+    return { convoy, jobs };
   }
 
   const loads = () => balancer.pools().flatMap(({ workers }) => workers.map(({ load }) => load));
@@ -92,6 +113,7 @@ export function rig(
     kinds,
     loads,
     submit,
+    submitConvoy,
     submitMany: (count, inputOf, group) => Array.from({ length: count }, (_, n) => submit(inputOf(n), group)),
     sentTo: (host) =>
       requests

@@ -1,0 +1,126 @@
+import { describe, expect, test } from 'vitest';
+import { JobGroup } from '../../src/balancer/host-queue.js';
+import { rig, succeeded, UNLIMITED } from '../support/rig.js';
+import { range } from '../support/yard.js';
+
+const slots = (depth) => ({ pools: { default: { workers: 1, depth } } });
+const hostsAsked = ({ requests }, since = 0) =>
+  requests
+    .filter(({ at }) => at >= since)
+    .map(({ host }) => host[0])
+    .join('');
+
+describe('turns among hosts', () => {
+  /** One slot, and a backlog for hosts a, b and c, which answer in 10 ms. */
+  function crowd(config = {}, script = () => ({ after: 10 })) {
+    const yard = rig({ ...slots(1), ...config }, script);
+    const group = new JobGroup();
+    for (const name of 'abc') yard.submitMany(40, () => `http://${name}.s.test/`, group);
+    return yard;
+  }
+
+  test('after a first round, a quick host keeps its slot for 50 ms', async () => {
+    const yard = crowd();
+    await yard.clock.advance(215);
+    expect(hostsAsked(yard)).toBe('abcccccaaaaabbbbbccccc');
+  });
+
+  test('a slow host has one request a turn, so it costs the quick ones no more than that', async () => {
+    const yard = crowd({}, ({ host }) => ({ after: host[0] === 'a' ? 300 : 10 }));
+    await yard.clock.advance(765);
+    expect(hostsAsked(yard)).toBe('abcccccabbbbbccccca');
+  });
+
+  test('a new host waits for one request of each other, not for their turns', async () => {
+    const yard = crowd();
+    await yard.clock.advance(85);
+    yard.submit('http://new.test/', new JobGroup());
+    await yard.clock.advance(40);
+    expect(hostsAsked(yard, 85)).toBe('bcan');
+  });
+
+  test('so does a new batch for a host that is already waiting', async () => {
+    const yard = crowd();
+    await yard.clock.advance(85);
+    const job = yard.submit('http://c.s.test/', new JobGroup());
+    await yard.clock.advance(1000);
+    expect(job.endedAt).toBe(140);
+  });
+
+  test('so does every caller', async () => {
+    const yard = crowd();
+    await yard.clock.advance(85);
+    const callers = yard.submitMany(3, () => 'http://slow.test/');
+    await yard.clock.advance(1000);
+    expect(callers.map(({ endedAt }) => endedAt)).toEqual([130, 170, 210]);
+  });
+
+  test.each([
+    ['the global bucket', { global: { rate: 1000 } }],
+    ['a shared rule', { hosts: { '*.s.test': { ...UNLIMITED, rate: 1000, shared: true } } }],
+  ])('hosts that draw on %s go strictly in turn', async (_, limits) => {
+    const yard = crowd({ limits });
+    await yard.clock.advance(115);
+    expect(hostsAsked(yard)).toBe('abcabcabcabc');
+  });
+});
+
+describe('turns within a host', () => {
+  test('callers go first, and batches alternate', async () => {
+    const yard = rig(slots(1));
+    yard.submitMany(4, () => 'http://a.test/big', new JobGroup());
+    yard.submitMany(2, () => 'http://a.test/small', new JobGroup());
+    yard.submit('http://a.test/caller');
+    await yard.clock.advance(100);
+    expect(yard.requests.map(({ path }) => path).join('')).toBe('/caller/big/small/big/small/big/big');
+  });
+
+  test('a paused batch waits without holding up another', async () => {
+    const yard = rig();
+    const group = new JobGroup();
+    yard.balancer.setPaused(group, true);
+    const [paused, other] = [
+      yard.submit('http://a.test/', group),
+      yard.submit('http://a.test/', new JobGroup()),
+    ];
+    await yard.clock.advance(100);
+    yard.balancer.setPaused(group, false);
+    await yard.clock.advance(100);
+    expect([other.endedAt, paused.endedAt]).toEqual([1, 101]);
+  });
+});
+
+describe('convoys', () => {
+  const urls = (count, name = '') => range(count, (n) => `http://a.test/${name}${n}`);
+  const paths = ({ requests }) => requests.map(({ path }) => path).join('');
+
+  test('their jobs leave in order, take turns with other batches, and count as queued', async () => {
+    const yard = rig(slots(1));
+    const { jobs } = yard.submitConvoy(urls(4, 'x'), new JobGroup());
+    yard.submitConvoy(urls(2, 'y'), new JobGroup());
+    expect(yard.balancer.busiestHosts(1)).toMatchObject([{ queued: 6 }]);
+    await yard.clock.advance(100);
+    expect(paths(yard)).toBe('/x0/y0/x1/y1/x2/x3');
+    expect(jobs.every(succeeded)).toBe(true);
+    yard.expectAtRest();
+  });
+
+  test('each job takes a token of its own', async () => {
+    const yard = rig({ limits: { hosts: { default: { rate: 5, burst: 2 } } } });
+    yard.submitConvoy(urls(4), new JobGroup());
+    await yard.clock.advance(1000);
+    expect(yard.sentTo('a.test')).toEqual([0, 0, 200, 400]);
+  });
+
+  test('a cancel ends the jobs that wait, and leaves the one that runs', async () => {
+    const yard = rig(slots(1), () => ({ after: 10 }));
+    const { convoy, jobs } = yard.submitConvoy(urls(4), new JobGroup());
+    await yard.clock.advance(15);
+    convoy.cancel();
+    await yard.clock.advance(100);
+    expect(jobs.map(({ error }) => error?.code)).toEqual([undefined, undefined, 'cancelled', 'cancelled']);
+    expect(jobs.map(({ replies }) => replies)).toEqual([1, 1, 1, 1]);
+    expect(paths(yard)).toBe('/0/1');
+    yard.expectAtRest();
+  });
+});
