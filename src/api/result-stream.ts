@@ -29,10 +29,11 @@ export async function streamResults(
       heartbeat = planHeartbeat();
     });
   let heartbeat = planHeartbeat();
+  const write = (chunk: Uint8Array | string): void => void response.write(chunk);
   try {
     for await (const page of response.req.method === 'HEAD' ? [] : reader.pages(hangUp.signal)) {
       if (page.length === 0) continue;
-      for (const chunk of format.encode(page)) response.write(chunk);
+      format.encode(page).forEach(write);
       if (response.writableNeedDrain) await once(response, 'drain', { signal: hangUp.signal });
     }
     response.end(format.closing);

@@ -137,7 +137,8 @@ export class Batches {
     const { watcher, stop } = this.#watchers.watch(batch.key, patience.signal);
     try {
       for (batch = await this.#find(id); batch.finishedAt === undefined && !patience.signal.aborted; ) {
-        batch = (await watcher.nextChange())?.batch ?? (await this.#find(id));
+        await watcher.changed();
+        batch = watcher.take()?.batch ?? (await this.#find(id));
       }
       return statusOf(batch);
     } finally {

@@ -3,7 +3,6 @@ import { MiB } from '../job/limits.js';
 import type { Line } from '../job/result-line.js';
 import { headsWithin } from '../store/rows.js';
 import {
-  type BatchProgress,
   type ResultHead,
   type ResultKind,
   type ResultOrder,
@@ -11,7 +10,7 @@ import {
   type Store,
   type StoredBatch,
 } from '../store/store.js';
-import type { Watchers } from './watchers.js';
+import type { Watcher, Watchers } from './watchers.js';
 
 const PAGE_RESULTS = 500;
 const PAGE_BYTES = MiB;
@@ -71,17 +70,21 @@ export class ResultReader {
     return new ResultReader(store, watchers, batch, options, last.index);
   }
 
-  /** Ends only when there is nothing more to read. It throws if aborted, or if the batch is deleted. */
+  /**
+   * Ends only when there is nothing more to read. It throws if aborted, or if the batch is deleted.
+   * A page is good until the next one is asked for.
+   */
   async *pages(signal: AbortSignal): AsyncIterable<ResultLine[]> {
     const { watcher, stop } = this.#watchers.watch(this.#key, signal);
     try {
-      for (let progress: BatchProgress | undefined; ; progress = await watcher.nextChange()) {
+      for (; ; await watcher.changed()) {
         signal.throwIfAborted();
-        if (progress && this.#continues(progress)) {
-          const { batch, results } = progress;
-          this.#position = resultCount(batch);
-          yield results.filter(this.#isWanted);
-          if (batch.finishedAt !== undefined) return;
+        const handed = this.#takeCommit(watcher);
+        if (handed) {
+          yield handed.page;
+          // Suspended functions keep their variables, so the results would live on until the next commit.
+          handed.page.length = 0;
+          if (handed.isLast) return;
           continue;
         }
         try {
@@ -100,8 +103,14 @@ export class ResultReader {
     }
   }
 
-  #continues({ results }: BatchProgress): boolean {
-    return this.#options.order === 'completion' && results[0]?.seq === this.#position + 1;
+  /** The next commit, if it starts where the reader stands. */
+  #takeCommit(watcher: Watcher): { page: ResultLine[]; isLast: boolean } | undefined {
+    const progress = watcher.take();
+    if (this.#options.order !== 'completion' || progress?.results[0]?.seq !== this.#position + 1)
+      return undefined;
+    const { batch, results } = progress;
+    this.#position = resultCount(batch);
+    return { page: results.filter(this.#isWanted), isLast: batch.finishedAt !== undefined };
   }
 
   async *#catchUp(batch: StoredBatch, signal: AbortSignal): AsyncIterable<ResultLine[]> {

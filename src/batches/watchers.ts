@@ -10,13 +10,16 @@ export class Watcher {
   #changes: { progress: BatchProgress | undefined; bytes: number }[] = [];
   #waiting: (() => void) | undefined;
 
-  /** Resolves at the next change, or at once if one was missed. A commit comes with it, if it could be kept. */
-  async nextChange(): Promise<BatchProgress | undefined> {
-    if (this.#changes.length === 0) {
-      await new Promise<void>((resolve) => {
-        this.#waiting = resolve;
-      });
-    }
+  /** Resolves at the next change, or at once if one has yet to be taken. */
+  async changed(): Promise<void> {
+    if (this.#changes.length > 0) return;
+    await new Promise<void>((resolve) => {
+      this.#waiting = resolve;
+    });
+  }
+
+  /** Takes the oldest change, and returns its commit if that could be kept. */
+  take(): BatchProgress | undefined {
     return this.#changes.shift()?.progress;
   }
 
