@@ -70,9 +70,17 @@ export function pendingJobs({ jobs, pending }: Parcel): ParcelJob[] {
   return found;
 }
 
+interface OpenParcel {
+  lane: string;
+  dueMs: number | null;
+  /** Each job's index, then its JSON. A string that grew with each job would leave far more to collect. */
+  entries: (number | string)[];
+  length: number;
+}
+
 export class ParcelPacker {
   readonly #addedMs: number;
-  readonly #open = new Map<string, ParcelDraft>();
+  readonly #open = new Map<string, OpenParcel>();
   #full: ParcelDraft[] = [];
   #fullLength = 0;
   #openLength = 0;
@@ -101,13 +109,15 @@ export class ParcelPacker {
     let parcel = this.#open.get(key);
     if (!parcel) {
       const dueMs = deadlineMs === undefined ? null : this.#addedMs + deadlineMs;
-      parcel = { lane, size: 0, jobs: '', addedMs: this.#addedMs, dueMs };
+      parcel = { lane, dueMs, entries: [], length: 0 };
       this.#open.set(key, parcel);
     }
-    const entry = `${parcel.size++ === 0 ? '[' : ','}${index},${JSON.stringify(spec)}`;
-    parcel.jobs += entry;
-    this.#openLength += entry.length;
-    if (parcel.size === MAX_PARCEL_JOBS || parcel.jobs.length >= FULL_PARCEL_LENGTH) this.#seal(key, parcel);
+    const json = JSON.stringify(spec);
+    parcel.entries.push(index, json);
+    parcel.length += json.length;
+    this.#openLength += json.length;
+    if (parcel.entries.length === 2 * MAX_PARCEL_JOBS || parcel.length >= FULL_PARCEL_LENGTH)
+      this.#seal(key, parcel);
   }
 
   takeFull(): ParcelDraft[] {
@@ -122,12 +132,12 @@ export class ParcelPacker {
     return this.takeFull();
   }
 
-  #seal(key: string, parcel: ParcelDraft): void {
+  #seal(key: string, { lane, dueMs, entries, length }: OpenParcel): void {
+    const jobs = `[${entries.join()}]`;
     this.#open.delete(key);
-    this.#openLength -= parcel.jobs.length;
-    this.#fullLength += parcel.jobs.length;
-    parcel.jobs += ']';
-    this.#full.push(parcel);
+    this.#openLength -= length;
+    this.#fullLength += jobs.length;
+    this.#full.push({ lane, size: entries.length / 2, jobs, addedMs: this.#addedMs, dueMs });
   }
 }
 
