@@ -9,18 +9,29 @@ import type { Database } from './database.js';
 /** Each batch has a range of row ids to itself, so the log needs no index but the table's own. */
 const SPAN = 2 ** 24;
 
+const ROWS_AT_ONCE = 32;
+/** An error undoes the whole transaction, so `OR FAIL` only spares SQLite a journal for the statement. */
+const INSERT_ONE = 'INSERT OR FAIL INTO results VALUES (?, ?, ?, ?, ?, ?)';
+const INSERT_MANY = INSERT_ONE + ', (?, ?, ?, ?, ?, ?)'.repeat(ROWS_AT_ONCE - 1);
+
 export function insertResults(db: Database, batch: number, results: readonly LoggedResult[]): void {
-  const insert = db.sql('INSERT INTO results VALUES (?, ?, ?, ?, ?, ?)');
   const base = batch * SPAN;
-  for (const { seq, index, kind, code, spec, line, size, compressed } of results) {
-    insert.run(
-      base + seq,
-      base + index,
-      RESULT_KINDS.indexOf(kind),
-      size,
-      code ? JSON.stringify(spec) : null,
-      packLine(line, compressed),
-    );
+  for (let at = 0; at < results.length; ) {
+    const rows = results.length - at >= ROWS_AT_ONCE ? ROWS_AT_ONCE : 1;
+    const values: unknown[] = [];
+    for (const end = at + rows; at < end; at++) {
+      const { seq, index, kind, code, spec, line, size, compressed } = results[at] as LoggedResult;
+      const failedSpec = code ? JSON.stringify(spec) : null;
+      values.push(
+        base + seq,
+        base + index,
+        RESULT_KINDS.indexOf(kind),
+        size,
+        failedSpec,
+        packLine(line, compressed),
+      );
+    }
+    db.sql(rows === 1 ? INSERT_ONE : INSERT_MANY).run(...values);
   }
 }
 
