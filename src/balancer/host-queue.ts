@@ -56,10 +56,9 @@ export class HostQueue {
     this.pool = pool;
   }
 
-  /** Whether a caller waits here, or one batch behind another. */
-  get isPressed(): boolean {
-    const { size, first } = this.#turns;
-    return size > 1 || (first !== undefined && first.group === undefined);
+  /** The batch whose jobs wait here, unless another's or a caller's do too. */
+  get soleGroup(): JobGroup | undefined {
+    return this.#turns.size === 1 ? this.#turns.first?.group : undefined;
   }
 
   add(ticket: Ticket, atFront: boolean): void {

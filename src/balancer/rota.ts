@@ -1,7 +1,7 @@
 import type { HostQueue } from './host-queue.js';
 import { LinkedQueue } from './linked-queue.js';
 
-const TURN_MS = 50;
+const TURN_MS = 100;
 
 /**
  * The hosts that can go now, in the order of their turns. A turn is one slot for a short time, so
@@ -10,6 +10,13 @@ const TURN_MS = 50;
 export class Rota extends LinkedQueue<HostQueue> {
   /** So many requests are still to leave in strict rotation. */
   #hurried = 0;
+
+  join(queue: HostQueue): void {
+    // A batch gains nothing when its next host hurries the ones before it.
+    const isNextOfBatch = queue.waitingFor === undefined && queue.soleGroup === this.first?.soleGroup;
+    this.push(queue.place);
+    if (!isNextOfBatch) this.hurry();
+  }
 
   /** Turns are of one request each until every host that is here now has had one. */
   hurry(): void {

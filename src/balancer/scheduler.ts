@@ -32,7 +32,7 @@ export class Scheduler implements Gate, Consumer {
     queue.add(ticket, atFront);
     this.#waiting += ticket.size;
     this.wakeQueue(queue);
-    if (queue.isPressed) queue.pool.ready.hurry();
+    if (atFront || !queue.soleGroup) queue.pool.ready.hurry();
   }
 
   withdraw(ticket: Ticket): void {
@@ -62,8 +62,7 @@ export class Scheduler implements Gate, Consumer {
     if (queue.size === 0) return;
     if (place.queue && (place.queue !== pool.held || queue.host.isSuspect(this.clock.now()))) return;
     queue.timer?.cancel();
-    pool.ready.push(place);
-    pool.ready.hurry();
+    pool.ready.join(queue);
     this.schedule();
   };
 
@@ -169,7 +168,7 @@ export class Scheduler implements Gate, Consumer {
     if (queue.size > 0) queue.pool.ready.push(queue.place);
     else this.#rest(queue);
     const permit = new Permit(queue, worker, this, now);
-    if (queue.isPressed) queue.pool.ready.hurry();
+    if (queue.size > 0 && !queue.soleGroup) queue.pool.ready.hurry();
     ticket.dispatch(permit);
     queue.host.sharedBucket?.endTurn(queue);
   }

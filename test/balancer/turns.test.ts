@@ -4,55 +4,73 @@ import { rig, succeeded, UNLIMITED } from '../support/rig.js';
 import { range } from '../support/yard.js';
 
 const slots = (depth) => ({ pools: { default: { workers: 1, depth } } });
-const hostsAsked = ({ requests }, since = 0) =>
-  requests
-    .filter(({ at }) => at >= since)
-    .map(({ host }) => host[0])
-    .join('');
+const hostsAsked = ({ requests }) => requests.map(({ host }) => host[0]).join('');
 
 describe('turns among hosts', () => {
-  /** One slot, and a backlog for hosts a, b and c, which answer in 10 ms. */
-  function crowd(config = {}, script = () => ({ after: 10 })) {
+  /** One slot, and one batch with a backlog for hosts a, b and c, which answer in 20 ms. */
+  function crowd(config = {}, script = () => ({ after: 20 })) {
     const yard = rig({ ...slots(1), ...config }, script);
     const group = new JobGroup();
     for (const name of 'abc') yard.submitMany(40, () => `http://${name}.s.test/`, group);
-    return yard;
+    return { ...yard, group };
   }
 
-  test('after a first round, a quick host keeps its slot for 50 ms', async () => {
+  test('a quick host keeps its slot for 100 ms', async () => {
     const yard = crowd();
-    await yard.clock.advance(215);
-    expect(hostsAsked(yard)).toBe('abcccccaaaaabbbbbccccc');
+    await yard.clock.advance(390);
+    expect(hostsAsked(yard)).toBe('aaaaabbbbbcccccaaaaa');
   });
 
   test('a slow host has one request a turn, so it costs the quick ones no more than that', async () => {
-    const yard = crowd({}, ({ host }) => ({ after: host[0] === 'a' ? 300 : 10 }));
-    await yard.clock.advance(765);
-    expect(hostsAsked(yard)).toBe('abcccccabbbbbccccca');
+    const yard = crowd({}, ({ host }) => ({ after: host[0] === 'a' ? 300 : 20 }));
+    await yard.clock.advance(810);
+    expect(hostsAsked(yard)).toBe('abbbbbcccccab');
   });
 
-  test('a new host waits for one request of each other, not for their turns', async () => {
+  test("a batch's next host waits for the turns of those before it", async () => {
     const yard = crowd();
-    await yard.clock.advance(85);
-    yard.submit('http://new.test/', new JobGroup());
-    await yard.clock.advance(40);
-    expect(hostsAsked(yard, 85)).toBe('bcan');
-  });
-
-  test('so does a new batch for a host that is already waiting', async () => {
-    const yard = crowd();
-    await yard.clock.advance(85);
-    const job = yard.submit('http://c.s.test/', new JobGroup());
+    await yard.clock.advance(10);
+    const job = yard.submit('http://new.test/', yard.group);
     await yard.clock.advance(1000);
-    expect(job.endedAt).toBe(140);
+    expect(job.queuedMs).toBe(290);
+  });
+
+  test("another batch's host waits for one request of each, not for their turns", async () => {
+    const yard = crowd();
+    await yard.clock.advance(10);
+    yard.submit('http://new.test/', new JobGroup());
+    await yard.clock.advance(80);
+    expect(hostsAsked(yard)).toBe('abcan');
+  });
+
+  test('so does another batch for a host that is already waiting', async () => {
+    const yard = crowd();
+    await yard.clock.advance(10);
+    yard.submit('http://c.s.test/other', new JobGroup());
+    await yard.clock.advance(100);
+    expect(hostsAsked(yard)).toBe('abcabc');
+    expect(yard.requests.at(-1).path).toBe('/other');
   });
 
   test('so does every caller', async () => {
     const yard = crowd();
-    await yard.clock.advance(85);
-    const callers = yard.submitMany(3, () => 'http://slow.test/');
-    await yard.clock.advance(1000);
-    expect(callers.map(({ endedAt }) => endedAt)).toEqual([130, 170, 210]);
+    await yard.clock.advance(10);
+    yard.submitMany(3, () => 'http://new.test/');
+    await yard.clock.advance(240);
+    expect(hostsAsked(yard)).toBe('abcanbcanbcan');
+  });
+
+  test('so does a redirect', async () => {
+    const moved = { status: 302, headers: { location: 'http://new.test/' } };
+    const yard = crowd({}, ({ at }) => ({ after: 20, ...(at === 0 && moved) }));
+    await yard.clock.advance(90);
+    expect(hostsAsked(yard)).toBe('aabcn');
+  });
+
+  test('so does a host that has waited for a token', async () => {
+    const yard = crowd({ limits: { hosts: { default: UNLIMITED, 'a.s.test': { rate: 2, burst: 1 } } } });
+    await yard.clock.advance(600);
+    expect(yard.sentTo('a.s.test')).toEqual([0, 540]);
   });
 
   test.each([
@@ -60,7 +78,7 @@ describe('turns among hosts', () => {
     ['a shared rule', { hosts: { '*.s.test': { ...UNLIMITED, rate: 1000, shared: true } } }],
   ])('hosts that draw on %s go strictly in turn', async (_, limits) => {
     const yard = crowd({ limits });
-    await yard.clock.advance(115);
+    await yard.clock.advance(230);
     expect(hostsAsked(yard)).toBe('abcabcabcabc');
   });
 });
