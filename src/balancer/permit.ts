@@ -39,7 +39,7 @@ export class Permit {
     this.#isProbe = host.health.startRequest();
     this.#holdsHostToken = host.tokens !== undefined;
     host.start(now);
-    host.sharedBucket?.tokens.take();
+    host.sharedBucket?.take(pool);
     gate.globalTokens?.take();
     pool.occupy(worker);
     if (this.#isUnproven) pool.unproven++;

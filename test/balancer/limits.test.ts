@@ -112,14 +112,25 @@ describe('token buckets', () => {
       yard.expectAtRest();
     });
 
-    test('is not held up by the hosts of a pool that is full', async () => {
+    test('gives its turn to a pool that is busy with other hosts', async () => {
+      const limits = { hosts: { ...shared.hosts, 'plain.test': { rate: 30, burst: 1 } } };
+      const yard = rig({ pools, limits });
+      yard.submitMany(20, () => ({ url: 'http://o.s.test/', pool: 'other' }));
+      yard.submitMany(50, () => 'http://plain.test/');
+      await yard.clock.advance(10);
+      yard.submitMany(2, () => 'http://d.s.test/');
+      await yard.clock.advance(1000);
+      expect(yard.sentTo('d.s.test')).toEqual([200, 400]);
+    });
+
+    test('loses one token to the hosts of a pool that is full, and no more', async () => {
       const yard = rig({ pools, limits: shared }, ({ host }) => (host === 'hangs.test' ? HANG : {}));
       yard.submitMany(3, (n) => `http://d${n}.s.test/`);
       await yard.clock.advance(10);
       yard.submit('http://hangs.test/');
       yard.submitMany(2, () => ({ url: 'http://o.s.test/', pool: 'other' }));
       await yard.clock.advance(1000);
-      expect(yard.sentTo('o.s.test')).toEqual([100, 200]);
+      expect(yard.sentTo('o.s.test')).toEqual([200, 300]);
     });
   });
 
