@@ -45,7 +45,7 @@ export class HostQueue {
   readonly place: Place<HostQueue> = new Place(this);
   timer: Timer | undefined;
   waitingFor: WaitReason | undefined;
-  /** Set while it is at the front of the rota to go on with a turn. */
+  /** The end of the turn that its next request is to go on with, or 0 for a new turn. */
   keepsTurnUntil = 0;
   size = 0;
   readonly #lines = new Map<JobGroup | undefined, Line>();

@@ -12,10 +12,17 @@ export class Rota extends LinkedQueue<HostQueue> {
   #hurried = 0;
 
   join(queue: HostQueue): void {
-    // A batch gains nothing when its next host hurries the ones before it.
-    const isNextOfBatch = queue.waitingFor === undefined && queue.soleGroup === this.first?.soleGroup;
+    queue.keepsTurnUntil = 0;
+    this.sendBack(queue);
+    // Long turns must not keep a host below its own limits.
+    if (queue.waitingFor !== undefined) this.hurry();
+  }
+
+  /** Turns are long only while one batch has the rota to itself, so that nobody else waits for them. */
+  sendBack(queue: HostQueue): void {
+    const { soleGroup } = queue;
     this.push(queue.place);
-    if (!isNextOfBatch) this.hurry();
+    if (!soleGroup || soleGroup !== this.first?.soleGroup) this.hurry();
   }
 
   /** Turns are of one request each until every host that is here now has had one. */
@@ -27,7 +34,7 @@ export class Rota extends LinkedQueue<HostQueue> {
   takeTurn(queue: HostQueue, now: number): number {
     const endsAt = queue.keepsTurnUntil || now + TURN_MS;
     queue.keepsTurnUntil = 0;
-    if (this.#hurried > 0) this.#hurried--;
+    if (this.#hurried > 0 && queue.place.queue === this) this.#hurried--;
     return endsAt;
   }
 

@@ -162,13 +162,13 @@ export class Scheduler implements Gate, Consumer {
   }
 
   #dispatch(queue: HostQueue, ticket: Ticket, worker: Worker, now: number): void {
+    const permit = new Permit(queue, worker, this, now);
     queue.takeFrom(ticket);
     this.#waiting--;
     queue.waitingFor = undefined;
-    if (queue.size > 0) queue.pool.ready.push(queue.place);
+    if (queue.size > 0) queue.pool.ready.sendBack(queue);
     else this.#rest(queue);
-    const permit = new Permit(queue, worker, this, now);
-    if (queue.size > 0 && !queue.soleGroup) queue.pool.ready.hurry();
+
     ticket.dispatch(permit);
     queue.host.sharedBucket?.endTurn(queue);
   }

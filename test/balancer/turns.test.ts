@@ -38,9 +38,9 @@ describe('turns among hosts', () => {
   test("another batch's host waits for one request of each, not for their turns", async () => {
     const yard = crowd();
     await yard.clock.advance(10);
-    yard.submit('http://new.test/', new JobGroup());
-    await yard.clock.advance(80);
-    expect(hostsAsked(yard)).toBe('abcan');
+    yard.submitMany(3, () => 'http://new.test/', new JobGroup());
+    await yard.clock.advance(240);
+    expect(hostsAsked(yard)).toBe('abcanbcanbcan');
   });
 
   test('so does another batch for a host that is already waiting', async () => {
