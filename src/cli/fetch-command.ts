@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import { type Flags, loadConfig } from '../config/load-config.js';
+import { type Flags, loadConfig, readSwitch } from '../config/load-config.js';
 import { OVERRIDES, variableOf } from '../config/overrides.js';
 import { scalarOptions } from '../job/schema.js';
 import { closedObject, validateStrings } from '../job/validation.js';
@@ -50,7 +50,12 @@ function flagOf(field: string): string {
 async function fetchList(file: string | undefined, flags: Flags): Promise<void> {
   const setting = (name: string): string | undefined =>
     flags[name] === undefined ? process.env[variableOf(name)] || undefined : String(flags[name]);
-  const isOn = (name: string): boolean => /^(?:true|1|yes|on)$/i.test(setting(name) ?? '');
+  const isOn = (name: string): boolean => {
+    const state = readSwitch(setting(name) ?? 'off');
+    if (state === undefined)
+      throw new Error(`${variableOf(name)} must be true or false, not "${setting(name)}".`);
+    return state;
+  };
   const server = setting('server');
   const format = setting('format') ?? 'ndjson';
   if (format !== 'ndjson' && format !== 'csv')

@@ -13,14 +13,11 @@ export type Variables = Readonly<Record<string, string | undefined>>;
 
 type Tree = Record<string, unknown>;
 
-const SWITCH_WORDS: Readonly<Record<string, boolean>> = {
-  1: true,
-  yes: true,
-  on: true,
-  0: false,
-  no: false,
-  off: false,
-};
+/** Undefined for a word that means neither on nor off. */
+export function readSwitch(written: string): boolean | undefined {
+  if (/^(?:true|1|yes|on)$/i.test(written)) return true;
+  return /^(?:false|0|no|off)$/i.test(written) ? false : undefined;
+}
 
 /** Flags beat variables, which beat the file. Throws an error that names where a bad setting came from. */
 export function loadConfig(
@@ -88,7 +85,7 @@ function readFile(path: string): unknown {
 }
 
 function readValue({ value, name }: Override, written: string): unknown {
-  if (value === undefined) return SWITCH_WORDS[written.toLowerCase()] ?? readScalar(written);
+  if (value === undefined) return readSwitch(written) ?? readScalar(written);
   if (value === 'LIST') return written.split(',').map((entry) => entry.trim());
   if (name === 'api-key') return [written];
   return value === 'N' ? readScalar(written) : written;

@@ -78,6 +78,13 @@ test('--dry-run fetches nothing', async () => {
   ]);
 });
 
+test('a dry run asked for in unclear words is refused, not run for real', async () => {
+  const site = await origin();
+  const { code, stderr } = await run([site.url], FAST, { FETCHYARD_DRY_RUN: 'y' });
+  expect([code, site.requests.length]).toEqual([2, 0]);
+  expect(stderr).toContain('FETCHYARD_DRY_RUN must be true or false, not "y".');
+});
+
 test('with --data, the same command carries on after Ctrl-C, and prints everything', async () => {
   let isHolding = true;
   const site = await origin(
