@@ -49,3 +49,10 @@ test.each(Object.entries(ONLY_IMPORTER))('%s is imported by %s alone', (library,
   const importers = imports.filter(({ name }) => name === library).map(({ folder }) => folder);
   expect(new Set(importers)).toEqual(new Set([owner]));
 });
+
+test('the SQLite store makes no native object for a single call, since collecting one aborts Node 24', () => {
+  const sources = readdirSync('src/store/sqlite').map((name) =>
+    readFileSync(`src/store/sqlite/${name}`, 'utf8'),
+  );
+  expect(sources.join('').match(/\.(?:iterate|pragma|prepare)\(.*/g)).toEqual(['.prepare(text);']);
+});

@@ -13,7 +13,8 @@ export const SUBJECT_CORE = ['taskset', '-c', '0'];
 export const BOTH_CORES = ['taskset', '-c', '0,1'];
 
 export const UNLIMITED = ['--host-rate', '0', '--host-concurrency', '0'];
-export const AT_A_TIME = ['--workers', '4', '--depth', String(CONCURRENCY / 4)];
+/** No host limits, and as many slots as the peers have. */
+export const LIKE_PEERS = [...UNLIMITED, '--workers', '4', '--depth', String(CONCURRENCY / 4)];
 
 const PAGES = { small: pageOf(1024), page: pageOf(100 * 1024), huge: pageOf(1024).repeat(10 * 1024) };
 

@@ -1,11 +1,9 @@
 import { createDatabase, startPostgres } from '../../scripts/lib/postgres.js';
 import { startServer } from '../../scripts/lib/processes.js';
 import type { Report } from '../lib/report.js';
-import { AT_A_TIME, BOTH_CORES, type Stage, SUBJECT_CORE, UNLIMITED } from '../lib/stage.js';
+import { BOTH_CORES, LIKE_PEERS, type Stage, SUBJECT_CORE } from '../lib/stage.js';
 import { bullmq, post, streamBatch, warmUpFor } from '../lib/subjects.js';
 import { paceOf, withTimedOrigin } from '../lib/timed-origin.js';
-
-const FLAGS = [...UNLIMITED, ...AT_A_TIME];
 
 /** Runs `work` with nodes on a new PostgreSQL, which has its stock settings and the load's core. */
 async function withNodes<Result>(
@@ -55,7 +53,8 @@ export async function nodes(_stage: Stage, report: Report): Promise<void> {
   const run = (count: number): Promise<[number, number]> =>
     withTimedOrigin(
       () => 100,
-      ({ workload }) => withNodes(count, FLAGS, (urls) => rateAndStatements(urls, workload(8000 * count))),
+      ({ workload }) =>
+        withNodes(count, LIKE_PEERS, (urls) => rateAndStatements(urls, workload(8000 * count))),
     );
   const figures = await report.measureTogether(
     'Nodes of 64 slots, on an origin that takes 100 ms',
@@ -76,7 +75,7 @@ export async function postgres(stage: Stage, report: Report): Promise<void> {
   const figures = await report.measureTogether(
     '100,000 URLs of 1 KiB on one node (fetches a second)',
     async () => {
-      const [rate, statements] = await withNodes(1, FLAGS, (urls) => rateAndStatements(urls, work));
+      const [rate, statements] = await withNodes(1, LIKE_PEERS, (urls) => rateAndStatements(urls, work));
       return {
         'Fetchyard on PostgreSQL': rate,
         'BullMQ on Redis': await bullmq(stage, work),

@@ -3,11 +3,9 @@ import { get } from 'node:http';
 import { setTimeout as delay } from 'node:timers/promises';
 import { Fetchyard } from '../../src/client/index.js';
 import { quantile, type Report } from '../lib/report.js';
-import { AT_A_TIME, peakMegabytes, type Stage, UNLIMITED } from '../lib/stage.js';
+import { LIKE_PEERS, peakMegabytes, type Stage, UNLIMITED } from '../lib/stage.js';
 import { post, streamBatch } from '../lib/subjects.js';
 import { checkResults, urlsOf, type Workload } from '../lib/workload.js';
-
-const FLAGS = [...UNLIMITED, ...AT_A_TIME];
 
 async function submit(server: string, list: Buffer | string, query = ''): Promise<string> {
   return (await post(`${server}/v1/batches${query}`, list)).headers.location?.split('/').at(-1) as string;
@@ -25,13 +23,13 @@ export async function memory(stage: Stage, report: Report): Promise<void> {
   const peakOf = (flags: string[], work: (url: string) => Promise<unknown>) => (): Promise<number> =>
     stage.withServer(flags, (server) => work(server.url).then(() => peakMegabytes(server)));
   const streamed = (workload: Workload): (() => Promise<number>) =>
-    peakOf(FLAGS, (url) => streamBatch(url, workload));
+    peakOf(LIKE_PEERS, (url) => streamBatch(url, workload));
   const million = stage.workload('small', 1_000_000);
   const peaks = await report.measure('Peak resident memory (MB)', {
     '100,000 URLs': streamed(stage.workload('small', 100_000)),
     'a million URLs': streamed(million),
     '100,000 hosts': streamed(stage.workload('small', 100_000, 100_000)),
-    'a million, and a reader that never reads': peakOf(FLAGS, async (url) => {
+    'a million, and a reader that never reads': peakOf(LIKE_PEERS, async (url) => {
       const id = await submit(url, urlsOf(million).join('\n'));
       const [stalled] = await once(get(`${url}/v1/batches/${id}/results`), 'response');
       await untilFinished(url, id, 'succeeded').finally(() => stalled.destroy());

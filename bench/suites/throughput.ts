@@ -2,17 +2,15 @@ import { writeFileSync } from 'node:fs';
 import autocannon from 'autocannon';
 import { barChart } from '../lib/chart.js';
 import type { Report } from '../lib/report.js';
-import { AT_A_TIME, BOTH_CORES, type Stage, UNLIMITED } from '../lib/stage.js';
+import { BOTH_CORES, LIKE_PEERS, type Stage, UNLIMITED } from '../lib/stage.js';
 import { bullmq, curl, fetchyard, peer, startPeer } from '../lib/subjects.js';
 import { CONCURRENCY } from '../lib/workload.js';
-
-const FLAGS = [...UNLIMITED, ...AT_A_TIME];
 
 export async function batch(stage: Stage, report: Report): Promise<void> {
   const work = stage.workload('small', 100_000);
   const rates = await report.measure('100,000 URLs of 1 KiB, 64 at a time (fetches a second)', {
     'undici dispatch': () => peer(stage, 'dispatch', work),
-    Fetchyard: () => fetchyard(stage, work, FLAGS),
+    Fetchyard: () => fetchyard(stage, work, LIKE_PEERS),
     'curl --parallel': () => curl(stage, work),
     'p-queue + undici': () => peer(stage, 'p-queue', work),
     'BullMQ + undici': () => bullmq(stage, work),
@@ -26,9 +24,9 @@ export async function batch(stage: Stage, report: Report): Promise<void> {
 
 export async function scale(stage: Stage, report: Report): Promise<void> {
   const rates = await report.measure('More hosts and more URLs (fetches a second)', {
-    '100,000 URLs': () => fetchyard(stage, stage.workload('small', 100_000), FLAGS),
-    'over 1,000 hosts': () => fetchyard(stage, stage.workload('small', 100_000, 1000), FLAGS),
-    'a million URLs': () => fetchyard(stage, stage.workload('small', 1_000_000), FLAGS),
+    '100,000 URLs': () => fetchyard(stage, stage.workload('small', 100_000), LIKE_PEERS),
+    'over 1,000 hosts': () => fetchyard(stage, stage.workload('small', 100_000, 1000), LIKE_PEERS),
+    'a million URLs': () => fetchyard(stage, stage.workload('small', 1_000_000), LIKE_PEERS),
   });
   report.atLeast('1,000 hosts × one', rates['over 1,000 hosts'] / rates['100,000 URLs'], 0.8);
   report.atLeast('a million × 100,000', rates['a million URLs'] / rates['100,000 URLs'], 0.9);
@@ -75,7 +73,7 @@ export async function pages(stage: Stage, report: Report): Promise<void> {
   const rates = await report.measure(
     '5,000 gzipped pages of 100 KiB over HTTPS, one core (fetches a second)',
     {
-      Fetchyard: () => fetchyard(stage, work, FLAGS),
+      Fetchyard: () => fetchyard(stage, work, LIKE_PEERS),
       'p-queue + undici': () => peer(stage, 'p-queue', work),
       'BullMQ + undici': () => bullmq(stage, work),
     },
@@ -87,7 +85,7 @@ export async function pages(stage: Stage, report: Report): Promise<void> {
 export async function threads(stage: Stage, report: Report): Promise<void> {
   const [page, small] = [stage.workload('page', 5000), stage.workload('small', 100_000)];
   const on = (work: typeof page, count: number) => () =>
-    fetchyard(stage, work, [...FLAGS, '--threads', String(count)], BOTH_CORES);
+    fetchyard(stage, work, [...LIKE_PEERS, '--threads', String(count)], BOTH_CORES);
   const rates = await report.measure(
     'Threads, on both cores, shared with nginx and the reader (fetches a second)',
     {

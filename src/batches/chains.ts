@@ -15,7 +15,7 @@ import { harmlessHeaders } from '../job/forwarding.js';
 import { type DetailedSpec, type Job, mergeOptions } from '../job/job.js';
 import { MAX_BATCH_JOBS, MAX_CHAIN_PAGES, MAX_CHILDREN_PER_JOB, MiB } from '../job/limits.js';
 import type { OriginResponse, Outcome } from '../job/outcome.js';
-import { ChainError, fillTemplate, isLonePlaceholder } from '../job/template.js';
+import { ChainError, fillTemplate, isLonePlaceholder, isRelative } from '../job/template.js';
 import type { ChildRule, JobOptions } from '../job/types.js';
 import { nextLink } from './link-header.js';
 import { selectValues } from './select-values.js';
@@ -148,7 +148,7 @@ function childOf(
 function fillUrl(template: string, value: unknown, base: string): Address {
   if (isLonePlaceholder(template)) return resolveAddress(fillTemplate(template, value, String), base);
   const filled = fillTemplate(template, value, encodeSegment);
-  return /^(?:\.{0,2}\/|\?)/.test(template) ? resolveAddress(filled, base) : parseAddress(filled);
+  return isRelative(template) ? resolveAddress(filled, base) : parseAddress(filled);
 }
 
 function encodeSegment(text: string): string {

@@ -1,12 +1,12 @@
 // What `fetch` runs against: a server that is given, or one of its own that only it can reach.
+
 import { randomUUID } from 'node:crypto';
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Config } from '../config/schema.js';
+import { DAY_MS } from '../job/limits.js';
 import { tuneHeap } from './tune-heap.js';
-
-const DAY_MS = 86_400_000;
 
 export type EngineChoice =
   { url: string; apiKey: string | undefined } | { config: Config; data: string | undefined };

@@ -1,12 +1,11 @@
 import { isIP } from 'node:net';
 import { z } from 'zod';
 import { normaliseHostPattern } from '../job/host-pattern.js';
-import { MAX_WORKERS, MiB } from '../job/limits.js';
+import { DAY_MS, MAX_WORKERS, MiB } from '../job/limits.js';
 import { jobOptionsSchema } from '../job/schema.js';
 import { closedObject, flag, listOf, oneOf, text, wholeNumber } from '../job/validation.js';
 import { isEgressRule } from '../workers/address-guard.js';
 
-const DAY_MS = 86_400_000;
 const HUGE = Number.MAX_SAFE_INTEGER;
 
 function amount(): z.ZodNumber {

@@ -9,7 +9,7 @@ export function find<Kind extends HTMLElement = HTMLElement>(
   return found;
 }
 
-export function fromTemplate(id: string): HTMLElement {
+function fromTemplate(id: string): HTMLElement {
   return find<HTMLTemplateElement>(`#${id}`).content.firstElementChild?.cloneNode(true) as HTMLElement;
 }
 

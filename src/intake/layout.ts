@@ -24,7 +24,7 @@ export interface TableLayout {
 
 export type TextLayout = TableLayout | { kind: 'list'; firstLine: number };
 
-export function isUrlLike(cell: string): boolean {
+function isUrlLike(cell: string): boolean {
   return hasHttpScheme(cell) || (startsWithHost(cell) && !FILE_NAME.test(cell));
 }
 

@@ -2,12 +2,11 @@ import { compile } from 'json-p3';
 import { z } from 'zod';
 import { parseAddress } from './address.js';
 import { messageOf } from './errors.js';
-import { MAX_BODY_BYTES, MAX_CHAIN_DEPTH, MAX_RACE_CANDIDATES } from './limits.js';
-import { isLonePlaceholder, isTemplate } from './template.js';
+import { DAY_MS, MAX_BODY_BYTES, MAX_CHAIN_DEPTH, MAX_RACE_CANDIDATES } from './limits.js';
+import { isLonePlaceholder, isRelative, isTemplate } from './template.js';
 import type { ChildRule, JobInput, JobOptions } from './types.js';
 import { closedObject, flag, listOf, oneOf, text, wholeNumber } from './validation.js';
 
-const DAY_MS = 86_400_000;
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 const HEADER_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
@@ -104,7 +103,7 @@ const template = text().refine(isTemplate, { error: 'text with placeholders such
 
 const urlTemplate = template.refine(
   (written) => {
-    if (!isTemplate(written) || isLonePlaceholder(written) || /^(?:\.{0,2}\/|\?)/.test(written)) return true;
+    if (!isTemplate(written) || isLonePlaceholder(written) || isRelative(written)) return true;
     // A placeholder may stand for a label of the host or for the port, so both are tried.
     return ['a', '1'].some(
       (sample) => typeof parseAddress(written.replace(/\{[^}]*\}/g, sample)) === 'string',

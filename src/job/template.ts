@@ -14,6 +14,11 @@ export function isLonePlaceholder(template: string): boolean {
   return template.match(PLACEHOLDER)?.[0] === template;
 }
 
+/** Whether a URL template is read against the page that it was selected from. */
+export function isRelative(template: string): boolean {
+  return /^(?:\.{0,2}\/|\?)/.test(template);
+}
+
 /** Fills each placeholder from `value`, through `encode`. Throws a ChainError that names the cause. */
 export function fillTemplate(template: string, value: unknown, encode: (text: string) => string): string {
   return template.replace(PLACEHOLDER, (_, path: string) => encode(textAt(value, path)));

@@ -41,7 +41,7 @@ export interface ParcelJob {
   spec: JobSpec;
 }
 
-export function laneOf(job: Job): string {
+function laneOf(job: Job): string {
   const address = firstAddress(job);
   return `${typeof address === 'string' ? targetOf(address).host : ''} ${job.settings.pool}`;
 }

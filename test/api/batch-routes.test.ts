@@ -1,8 +1,9 @@
 import { gzipSync } from 'node:zlib';
 import { parse } from 'csv-parse/sync';
 import { describe, expect, test } from 'vitest';
-import { echoPath, hangingOrigin, origin } from '../support/origins.js';
-import { linesOf, newStore, range, STORES, until, urlsOn, yard } from '../support/yard.js';
+import { echoPath, hangingOrigin, holdingOrigin, origin } from '../support/origins.js';
+import { range } from '../support/range.js';
+import { linesOf, newStore, STORES, until, urlsOn, yard } from '../support/yard.js';
 
 const oddOnesFail = (request, response) =>
   echoPath(request, Object.assign(response, { statusCode: Number(request.url.slice(1)) % 2 ? 404 : 200 }));
@@ -72,13 +73,12 @@ describe.each(STORES)('on %s', (kind) => {
   });
 
   test('pause starts nothing more, and resume finishes the rest', async () => {
-    let isHolding = true;
-    const site = await origin((request, response) => isHolding || echoPath(request, response));
+    const site = await holdingOrigin();
     const service = await start({ limits: { hosts: { default: { rate: 0, concurrency: 2 } } } });
     const { id } = await service.submit(urlsOn(site, 100));
     await until('two run', () => site.requests.length === 2);
     expect((await service.act(id, 'pause')).state).toBe('paused');
-    isHolding = false;
+    site.isHolding = false;
     for (const { response } of site.requests) response.end();
     await service.untilStatus(id, (batch) => batch.succeeded === 2);
     await service.run([`${site.url}/other`]);

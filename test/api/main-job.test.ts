@@ -1,7 +1,8 @@
 // The main job, seen from the origin's side.
 import { describe, expect, test } from 'vitest';
 import { echoPath, hangingOrigin, origin } from '../support/origins.js';
-import { range, until, urlsOn, yard } from '../support/yard.js';
+import { range } from '../support/range.js';
+import { until, urlsOn, yard } from '../support/yard.js';
 
 test('10,000 URLs over 20 hosts: each is fetched once, and each result is its own', async () => {
   const sites = await Promise.all(range(20, () => origin()));

@@ -2,9 +2,9 @@
 import { expect, test } from 'vitest';
 import { seededRandom } from '../../scripts/lib/random.js';
 import { ClusterLimits } from '../../src/balancer/cluster-limits.js';
+import { range } from '../support/range.js';
 import { burstOf, HANG, rig, succeeded } from '../support/rig.js';
 import { VirtualClock } from '../support/virtual-clock.js';
-import { range } from '../support/yard.js';
 
 function cluster(limits, script) {
   const clock = new VirtualClock();

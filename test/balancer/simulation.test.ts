@@ -2,8 +2,8 @@
 import { expect, test } from 'vitest';
 import { seededRandom } from '../../scripts/lib/random.js';
 import { JobGroup } from '../../src/balancer/host-queue.js';
+import { range } from '../support/range.js';
 import { burstOf, HANG, REFUSED, RESET, rig } from '../support/rig.js';
-import { range } from '../support/yard.js';
 
 const STALE = { failure: { code: 'reset', fault: 'stale', message: '' } };
 const PROXY_DOWN = { failure: { code: 'connect', fault: 'way-out', message: '' }, unsent: true };

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { JobGroup } from '../../src/balancer/host-queue.js';
+import { range } from '../support/range.js';
 import { rig, succeeded, UNLIMITED } from '../support/rig.js';
-import { range } from '../support/yard.js';
 
 const slots = (depth) => ({ pools: { default: { workers: 1, depth } } });
 const hostsAsked = ({ requests }) => requests.map(({ host }) => host[0]).join('');

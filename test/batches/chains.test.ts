@@ -3,7 +3,8 @@ import { expand } from '../../src/batches/chains.js';
 import { nextLink } from '../../src/batches/link-header.js';
 import { settingsOf } from '../../src/job/job.js';
 import { origin } from '../support/origins.js';
-import { range, yard } from '../support/yard.js';
+import { range } from '../support/range.js';
+import { yard } from '../support/yard.js';
 
 /** Answers each path with its JSON, and any other with `{}`. */
 const api = (pages, headers = {}) =>

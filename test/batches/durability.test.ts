@@ -3,7 +3,7 @@ import { request } from 'node:http';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { runChaos } from '../../scripts/chaos/run-chaos.js';
-import { echoPath, hangingOrigin, origin } from '../support/origins.js';
+import { hangingOrigin, holdingOrigin, origin } from '../support/origins.js';
 import { newStore, until, urlsOn, yard, yardProcess } from '../support/yard.js';
 
 const sizeOf = (data) =>
@@ -18,8 +18,7 @@ test('a short chaos run keeps the promises', async () => {
 });
 
 test('after kill -9, a GET is sent again, a POST in flight is interrupted, and one still queued is sent', async () => {
-  let isHolding = true;
-  const site = await origin((request, response) => isHolding || echoPath(request, response));
+  const site = await holdingOrigin();
   const config = { store: await newStore(), limits: { hosts: { default: { rate: 0, concurrency: 2 } } } };
   const before = await yardProcess(config);
   const { id } = await before.submit([
@@ -28,7 +27,7 @@ test('after kill -9, a GET is sent again, a POST in flight is interrupted, and o
   ]);
   await until('two are in flight', () => site.requests.length === 2);
   await before.stop('SIGKILL');
-  isHolding = false;
+  site.isHolding = false;
   const results = await (await yardProcess(config)).results(id, '?order=input');
   expect(results.map(({ body, error }) => body ?? error.code)).toEqual(['/get', 'interrupted', '/queued']);
   expect(site.requests.map(({ url }) => url).sort()).toEqual(['/get', '/get', '/queued', '/sent']);

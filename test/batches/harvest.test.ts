@@ -1,7 +1,8 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { origin } from '../support/origins.js';
-import { newStore, range, yardProcess } from '../support/yard.js';
+import { range } from '../support/range.js';
+import { newStore, yardProcess } from '../support/yard.js';
 
 const [REPOS, RUNS_A_REPO, PAGE] = [50, 50, 20];
 

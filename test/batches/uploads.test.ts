@@ -3,7 +3,8 @@ import { Refusal } from '../../src/job/errors.js';
 import { PostgresStore } from '../../src/store/postgres/postgres-store.js';
 import { SqliteStore } from '../../src/store/sqlite/sqlite-store.js';
 import { hangingOrigin } from '../support/origins.js';
-import { newStore, range, until, yard } from '../support/yard.js';
+import { range } from '../support/range.js';
+import { newStore, until, yard } from '../support/yard.js';
 
 test.each([
   ['sqlite', SqliteStore],

@@ -4,8 +4,9 @@ import { Runner } from '../../src/batches/runner.js';
 import { jobOf, settingsOf } from '../../src/job/job.js';
 import { ParcelPacker } from '../../src/store/parcel.js';
 import { SqliteStore } from '../../src/store/sqlite/sqlite-store.js';
+import { range } from '../support/range.js';
 import { rig } from '../support/rig.js';
-import { folder, range } from '../support/yard.js';
+import { folder } from '../support/yard.js';
 
 test('jobs that are redirected to a paused host leave room for other batches, and all end', async () => {
   const { balancer, clock } = rig({}, ({ host, path, at }) => {

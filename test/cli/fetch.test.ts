@@ -2,7 +2,7 @@ import { readdirSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { Child, FETCHYARD } from '../../scripts/lib/processes.js';
 import { Progress } from '../../src/cli/progress.js';
-import { closedPortUrl, echoPath, origin } from '../support/origins.js';
+import { closedPortUrl, holdingOrigin, origin } from '../support/origins.js';
 import { folder, linesOf, urlsOn, yard } from '../support/yard.js';
 
 const FAST = ['--allow-private', '--host-rate', '0'];
@@ -86,15 +86,12 @@ test('a dry run asked for in unclear words is refused, not run for real', async 
 });
 
 test('with --data, the same command carries on after Ctrl-C, and prints everything', async () => {
-  let isHolding = true;
-  const site = await origin(
-    (request, response) => (isHolding && Number(request.url.slice(1)) >= 50) || echoPath(request, response),
-  );
+  const site = await holdingOrigin(({ url }) => Number(url.slice(1)) >= 50);
   const command = [urlsOn(site, 100), [...FAST, '--data', folder()]];
   const first = start(...command);
   await first.until('half is printed', () => first.stdout.split('\n').length === 51);
   expect([await first.stop('SIGINT'), first.stderr]).toEqual([130, expect.stringContaining('same command')]);
-  isHolding = false;
+  site.isHolding = false;
   const before = site.requests.length;
   const { code, stdout } = await run(...command);
   expect([code, linesOf(stdout).length, site.requests.length - before]).toEqual([0, 100, 50]);

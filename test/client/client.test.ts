@@ -4,7 +4,8 @@ import { expect, test } from 'vitest';
 import { freePort } from '../../scripts/lib/listen.js';
 import * as exported from '../../src/client/index.js';
 import { hangingOrigin, origin } from '../support/origins.js';
-import { newStore, range, until, urlsOn, yard } from '../support/yard.js';
+import { range } from '../support/range.js';
+import { newStore, until, urlsOn, yard } from '../support/yard.js';
 
 const { Fetchyard, FetchyardError } = exported;
 

@@ -1,9 +1,10 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { runChaos } from '../../scripts/chaos/run-chaos.js';
 import { runSql, startPostgres } from '../../scripts/lib/postgres.js';
-import { echoPath, hangingOrigin, origin } from '../support/origins.js';
+import { hangingOrigin, holdingOrigin, origin } from '../support/origins.js';
+import { range } from '../support/range.js';
 import { burstOf } from '../support/rig.js';
-import { newStore, range, until, urlsOn, yard, yardProcess } from '../support/yard.js';
+import { newStore, until, urlsOn, yard, yardProcess } from '../support/yard.js';
 
 async function nodes(count, config = {}, start = yard) {
   const store = { ...(await newStore('postgres')), ...config.store };
@@ -11,13 +12,6 @@ async function nodes(count, config = {}, start = yard) {
 }
 
 const hostRule = (rule) => ({ limits: { hosts: { default: { rate: 0, concurrency: 0, ...rule } } } });
-
-function holdingOrigin() {
-  const gate = { isHolding: true };
-  return origin((request, response) => gate.isHolding || echoPath(request, response)).then((site) =>
-    Object.assign(gate, site),
-  );
-}
 
 test('nodes that start together migrate once: submit on one, stream from a second, cancel on a third', async () => {
   const [site, hook, [a, b, c]] = [

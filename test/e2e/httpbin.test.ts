@@ -2,7 +2,8 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { freePort } from '../../scripts/lib/listen.js';
 import { Child } from '../../scripts/lib/processes.js';
-import { range, yard } from '../support/yard.js';
+import { range } from '../support/range.js';
+import { yard } from '../support/yard.js';
 
 const port = String(await freePort());
 const base = `http://127.0.0.1:${port}`;

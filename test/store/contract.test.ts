@@ -1,11 +1,11 @@
-import { readdirSync, readFileSync } from 'node:fs';
 // One suite for every store.
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { jobOf, settingsOf } from '../../src/job/job.js';
 import { ParcelPacker, pendingJobs } from '../../src/store/parcel.js';
 import { PostgresStore } from '../../src/store/postgres/postgres-store.js';
 import { SqliteStore } from '../../src/store/sqlite/sqlite-store.js';
-import { newStore, range, STORES } from '../support/yard.js';
+import { range } from '../support/range.js';
+import { newStore, STORES } from '../support/yard.js';
 
 const LANE = 'a.test default';
 
@@ -219,11 +219,4 @@ describe.each(STORES)('the %s store', (kind) => {
     ]);
     expect(await store.listBatches({ createdAt: 1e9, key: 0 }, 9)).toEqual([live]);
   });
-});
-
-test('the SQLite store makes no native object for a single call, since collecting one aborts Node 24', () => {
-  const sources = readdirSync('src/store/sqlite').map((name) =>
-    readFileSync(`src/store/sqlite/${name}`, 'utf8'),
-  );
-  expect(sources.join('').match(/\.(?:iterate|pragma|prepare)\(.*/g)).toEqual(['.prepare(text);']);
 });

@@ -8,7 +8,7 @@ import { inject, onTestFinished } from 'vitest';
 import { createCertificate } from '../../scripts/lib/certificates.js';
 import { freePort, listen } from '../../scripts/lib/listen.js';
 
-export async function serve(server, { port, address } = {}) {
+async function serve(server, { port, address } = {}) {
   const listening = await listen(server, port, address);
   onTestFinished(listening.close);
   return listening;
@@ -39,6 +39,14 @@ export async function origin(handler = echoPath, { tls, ...where } = {}) {
 }
 
 export const hangingOrigin = () => origin(() => {});
+
+/** Leaves requests unanswered, or those that `holds` picks, until `isHolding` is cleared. */
+export async function holdingOrigin(holds = () => true) {
+  const site = await origin(
+    (request, response) => (site.isHolding && holds(request)) || echoPath(request, response),
+  );
+  return Object.assign(site, { isHolding: true });
+}
 
 export const trustedCertificate = (name, days) => createCertificate(inject('authority'), name, days);
 

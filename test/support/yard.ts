@@ -9,6 +9,8 @@ import { SystemClock } from '../../src/balancer/clock.js';
 import { parseConfig } from '../../src/config/load-config.js';
 import { startService } from '../../src/service/service.js';
 
+import { range } from './range.js';
+
 export { until };
 
 export function folder() {
@@ -112,5 +114,4 @@ export function apiOf(url, key) {
   };
 }
 
-export const range = (count, make = (n) => n) => Array.from({ length: count }, (_, n) => make(n));
 export const urlsOn = ({ url }, count) => range(count, (n) => `${url}/${n}`);

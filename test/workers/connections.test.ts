@@ -4,7 +4,8 @@ import { freePort } from '../../scripts/lib/listen.js';
 import { NameResolver } from '../../src/workers/name-resolver.js';
 import { parseSystemNames } from '../../src/workers/system-names.js';
 import { echoPath, nameServer, origin, proxy, rawOrigin, trustedCertificate } from '../support/origins.js';
-import { range, until, urlsOn, yard } from '../support/yard.js';
+import { range } from '../support/range.js';
+import { until, urlsOn, yard } from '../support/yard.js';
 
 const secureOrigin = async (tls) => origin(echoPath, { tls: await tls });
 

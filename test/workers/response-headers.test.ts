@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { HeaderParser } from '../../src/workers/response-headers.js';
-import { range } from '../support/yard.js';
+import { range } from '../support/range.js';
 
 test("far more headers than the parser's tables hold each come back as themselves", () => {
   const parser = new HeaderParser();

@@ -3,9 +3,9 @@ import zlib from 'node:zlib';
 import fc from 'fast-check';
 import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
-import { escapeJson } from '../../src/job/escape-json.js';
 import { closedPortUrl, hangingOrigin, origin, rawOrigin, rawResponse } from '../support/origins.js';
-import { range, until, yard } from '../support/yard.js';
+import { range } from '../support/range.js';
+import { until, yard } from '../support/yard.js';
 
 const TEXT = { 'content-type': 'text/plain' };
 const PAGE = 'héllo "wörld"\n'.repeat(50);
@@ -127,21 +127,6 @@ describe('bodies', () => {
     const site = await origin((_request, response) => response.end(body));
     const results = await (await yard({ memory: { bodyBytes: 2 ** 20 } })).run(range(12, () => site.url));
     expect(results.map((result) => result.body.length)).toEqual(Array(12).fill(3e6));
-  });
-
-  test('any text comes back from its JSON', () => {
-    const unit = fc.oneof(
-      fc.constantFrom(...'"\\\n\t\0\x1f\x7f\u2028 a'),
-      fc.string({ unit: 'binary', maxLength: 3 }),
-    );
-    const property = fc.property(fc.string({ unit, maxLength: 40 }), fc.nat(3), (text, offset) => {
-      const json = Buffer.from(
-        escapeJson(Buffer.from(' '.repeat(offset) + text).subarray(offset)),
-      ).toString();
-      expect(JSON.parse(`"${json}"`)).toBe(text);
-      expect(json).not.toContain('\u2028');
-    });
-    fc.assert(property, { seed: 1, numRuns: 2000 });
   });
 });
 

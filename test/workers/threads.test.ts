@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { expect, test } from 'vitest';
-import { echoPath, origin } from '../support/origins.js';
+import { holdingOrigin, origin } from '../support/origins.js';
 import { until, urlsOn, yard } from '../support/yard.js';
 
 test('bodies of every size cross from the threads whole', async () => {
@@ -13,15 +13,14 @@ test('bodies of every size cross from the threads whole', async () => {
 });
 
 test('a thread that dies is replaced and its jobs go on, but a POST is not sent again', async () => {
-  let isHolding = true;
-  const site = await origin((request, response) => isHolding || echoPath(request, response));
+  const site = await holdingOrigin();
   const service = await yard({ threads: 1 });
   const running = service.run(
     [...urlsOn(site, 5), { url: `${site.url}/post`, method: 'POST' }],
     '&retries=0',
   );
   await until('all are in flight', () => site.requests.length === 6);
-  isHolding = false;
+  site.isHolding = false;
   await service.transports[0].thread.terminate();
   expect((await running).map(({ body, error }) => body ?? error.code)).toEqual([
     '/0',
