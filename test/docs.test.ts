@@ -34,5 +34,5 @@ test('every error code and metric is documented', async () => {
   const metrics = await (await (await yard()).call('/metrics')).text();
   const names = [...ERROR_CODES, ...REFUSAL_CODES, ...metrics.match(/(?<=# TYPE fetchyard_)\w+/g)];
   const text = read('docs/api.md') + read('docs/operations.md');
-  expect(names.filter((name) => !text.includes(`\`${name}`))).toEqual([]);
+  expect(names.filter((name) => !new RegExp(`\`${name}[\`{]`).test(text))).toEqual([]);
 });

@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { dirname, join, relative, sep } from 'node:path';
 import { expect, test } from 'vitest';
 
-/** What each folder may import. None names a folder that is listed after it. */
+/** What each folder may import. */
 const MAY_IMPORT = {
   job: [],
   ratelimit: [],
@@ -36,6 +36,12 @@ const imports = readdirSync('src', { recursive: true })
     ),
   );
 
+test('no folder may import one that is listed after it', () => {
+  const folders = Object.keys(MAY_IMPORT);
+  for (const [at, folder] of folders.entries())
+    expect(folders.slice(0, at)).toEqual(expect.arrayContaining(MAY_IMPORT[folder]));
+});
+
 test('imports run one way', () => {
   expect(readdirSync('src').sort()).toEqual(Object.keys(MAY_IMPORT).sort());
   const wrong = imports.filter(({ file, folder, name }) => {
@@ -46,7 +52,7 @@ test('imports run one way', () => {
 });
 
 test.each(Object.entries(ONLY_IMPORTER))('%s is imported by %s alone', (library, owner) => {
-  const importers = imports.filter(({ name }) => name === library).map(({ folder }) => folder);
+  const importers = imports.filter(({ name }) => name.split('/')[0] === library).map(({ folder }) => folder);
   expect(new Set(importers)).toEqual(new Set([owner]));
 });
 

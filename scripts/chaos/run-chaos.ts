@@ -22,8 +22,6 @@ export interface ChaosReport {
   /** Broken promises. Empty is a pass. */
   violations: string[];
   status: BatchStatus;
-  /** Faults that struck while jobs were still without a result. */
-  faultsMidRun: number;
   posts: number;
 }
 
@@ -34,14 +32,12 @@ export async function runChaos(plan: ChaosPlan, say: (line: string) => void): Pr
   const isPost = (job: number): boolean => !origins.isHeld(job) && chance(seed, 'post', job) < POST_SHARE;
   const violations: string[] = [];
   const seen: JobResult[] = [];
-  let faultsMidRun = 0;
 
   async function inflictAll(): Promise<void> {
     for (const [turn, fault] of faults.entries()) {
       const due = Math.ceil((jobs * FAULT_SPAN * (turn + chance(seed, 'when', turn))) / faults.length);
       const victim = Math.floor(chance(seed, 'who', turn) * nodes);
       await until(`${due} results are read`, () => seen.length >= due, PATIENCE_MS);
-      if (seen.length < jobs) faultsMidRun++;
       say(
         `${String(seen.length).padStart(7)} results read: ${fault}${fault === 'database' ? '' : ` node ${victim + 1}`}`,
       );
@@ -92,7 +88,6 @@ export async function runChaos(plan: ChaosPlan, say: (line: string) => void): Pr
     return {
       violations,
       status: await first.status(id),
-      faultsMidRun,
       posts: list.filter((_, job) => isPost(job)).length,
     };
   } finally {

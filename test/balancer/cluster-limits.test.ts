@@ -63,6 +63,7 @@ test.each([
   expect(burstOf(sent(), rate)).toBeLessThanOrEqual(burst);
   expect(sent().length).toBeGreaterThan(15 * rate * efficiency);
   for (const node of nodes) expect(node.requests.length).toBeGreaterThan(sent().length / 6);
+  expect(nodes.map(({ link }) => link.errors)).toEqual([0, 0, 0]);
 });
 
 test.each([1, 2, 8])(

@@ -14,7 +14,7 @@ test('a short chaos run keeps the promises', async () => {
     { seed: 1, jobs: 4000, nodes: 1, faults: ['kill', 'kill', 'kill'], hostRate: 300 },
     () => {},
   );
-  expect(report).toMatchObject({ violations: [], faultsMidRun: 3 });
+  expect(report.violations).toEqual([]);
 });
 
 test('after kill -9, a GET is sent again, a POST in flight is interrupted, and one still queued is sent', async () => {

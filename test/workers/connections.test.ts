@@ -1,4 +1,4 @@
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { createCertificate } from '../../scripts/lib/certificates.js';
 import { freePort } from '../../scripts/lib/listen.js';
 import { NameResolver } from '../../src/workers/name-resolver.js';
@@ -50,6 +50,7 @@ describe('the guard', () => {
     'inward.test',
   ])('refuses %s before any connection', async (host) => {
     const [site, dns] = [await origin(), await nameServer(() => ['127.0.0.1'])];
+    const accepted = vi.spyOn(site.sockets, 'add');
     const result = await (await yard({ egress: { allowPrivate: false, dnsServers: [dns.address] } })).fetch(
       `http://${host}:${site.port}`,
     );
@@ -57,7 +58,7 @@ describe('the guard', () => {
       code: 'blocked_address',
       message: expect.stringContaining('--allow-private'),
     });
-    expect([site.sockets.size, site.requests.length]).toEqual([0, 0]);
+    expect(accepted).not.toHaveBeenCalled();
   });
 
   test("dials only those of a name's addresses that it passed", async () => {
