@@ -29,10 +29,15 @@ export async function listen(server: Server, port = 0, address = '127.0.0.1'): P
   return { port: bound, host, url: `http://${host}`, sockets, close };
 }
 
+/** A port stays free until its server starts, so it could be drawn twice. */
+const handedOut = new Set<number>();
+
 /** A port for a server that must keep it across restarts: below the range from which the system hands them out. */
 export async function freePort(): Promise<number> {
   for (;;) {
     const port = 11_000 + Math.floor(Math.random() * 20_000);
+    if (handedOut.has(port)) continue;
+    handedOut.add(port);
     try {
       await (await listen(createServer(), port)).close();
       return port;
