@@ -13,7 +13,10 @@ export class Rota extends LinkedQueue<HostQueue> {
 
   join(queue: HostQueue): void {
     queue.keepsTurnUntil = 0;
-    this.sendBack(queue);
+    // It had come to the front once. A second round would leave its token to another pool every time.
+    const wasCalled = queue.waitingFor === 'host_rate' && queue.host.sharedBucket !== undefined;
+    if (wasCalled) this.unshift(queue.place);
+    else this.sendBack(queue);
     // Long turns must not keep a host below its own limits.
     if (queue.waitingFor !== undefined) this.hurry();
   }

@@ -123,6 +123,16 @@ describe('token buckets', () => {
       expect(yard.sentTo('d.s.test')).toEqual([200, 400]);
     });
 
+    test('gives its turn to a pool whose other hosts wait for the global bucket', async () => {
+      const limits = { hosts: { ...shared.hosts, default: UNLIMITED }, global: { rate: 100, burst: 1 } };
+      const yard = rig({ pools, limits });
+      yard.submitMany(50, () => ({ url: 'http://o.s.test/', pool: 'other' }));
+      yard.submitMany(1000, (n) => `http://plain${n % 40}.test/`);
+      const job = yard.submit('http://d.s.test/');
+      await yard.clock.advance(3000);
+      expect(job.queuedMs).toBeLessThan(700);
+    });
+
     test('loses one token to the hosts of a pool that is full, and no more', async () => {
       const yard = rig({ pools, limits: shared }, ({ host }) => (host === 'hangs.test' ? HANG : {}));
       yard.submitMany(3, (n) => `http://d${n}.s.test/`);
