@@ -84,8 +84,11 @@ describe('turns among hosts', () => {
 });
 
 describe('turns within a host', () => {
-  test('callers go first, and batches alternate', async () => {
-    const yard = rig(slots(1));
+  test.each([
+    ["the host's concurrency", { limits: { hosts: { default: { rate: 0, concurrency: 1 } } } }],
+    ["the pool's slots", slots(1)],
+  ])('callers go first, and batches alternate, when they wait for %s', async (_, config) => {
+    const yard = rig(config);
     yard.submitMany(4, () => 'http://a.test/big', new JobGroup());
     yard.submitMany(2, () => 'http://a.test/small', new JobGroup());
     yard.submit('http://a.test/caller');

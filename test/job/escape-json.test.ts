@@ -4,7 +4,10 @@ import { escapeJson, fitsAsJson } from '../../src/job/escape-json.js';
 
 const awkward = fc.constantFrom(...'"\\\n\t\0\x1f !#[]\x7fé€😀\u2028\u2029');
 const plain = fc.stringMatching(/^[a-z ]{0,40}$/);
-const texts = fc.array(fc.oneof(awkward, plain), { maxLength: 60 }).map((parts) => parts.join(''));
+const anyCharacters = fc.string({ unit: 'binary', maxLength: 3 });
+const texts = fc
+  .array(fc.oneof(awkward, plain, anyCharacters), { maxLength: 60 })
+  .map((parts) => parts.join(''));
 
 test('any text, at any alignment, is escaped as JSON.stringify does it, and line separators too', () => {
   const property = fc.property(texts, fc.nat(7), (text, offset) => {
