@@ -16,7 +16,7 @@ console.log(
   `Seed ${plan.seed}: ${plan.jobs} jobs on ${plan.nodes} node(s), with ${plan.faults.length} faults.`,
 );
 const { violations, status, posts } = await runChaos(plan, console.log);
-console.log(` ${posts} of the jobs were POSTs.`);
+console.log(`${posts} of the jobs were POSTs.`);
 console.log(`${status.succeeded} ok, ${status.failed} failed: ${JSON.stringify(status.errors)}`);
 console.log(
   violations.slice(0, 20).join('\n') || 'One result for each job, seq without gaps, no POST sent twice.',

@@ -33,6 +33,7 @@ export async function streamResults(
   try {
     for await (const page of response.req.method === 'HEAD' ? [] : reader.pages(hangUp.signal)) {
       if (page.length === 0) continue;
+      // A loop's variable would keep the last chunk alive while the next page is awaited.
       format.encode(page).forEach(write);
       if (response.writableNeedDrain) await once(response, 'drain', { signal: hangUp.signal });
     }

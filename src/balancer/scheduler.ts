@@ -162,13 +162,13 @@ export class Scheduler implements Gate, Consumer {
   }
 
   #dispatch(queue: HostQueue, ticket: Ticket, worker: Worker, now: number): void {
+    // First, since the rota counts the turn by where the queue stands now.
     const permit = new Permit(queue, worker, this, now);
     queue.takeFrom(ticket);
     this.#waiting--;
     queue.waitingFor = undefined;
     if (queue.size > 0) queue.pool.ready.sendBack(queue);
     else this.#rest(queue);
-
     ticket.dispatch(permit);
     queue.host.sharedBucket?.endTurn(queue);
   }

@@ -46,9 +46,11 @@ export class SharedBucket implements Consumer {
 
   /** Takes a token, and sends the pool's line to the back. */
   take(pool: WorkerPool): void {
-    const line = this.#lineFor(pool);
     this.tokens.take();
-    if (this.#lines.size > 1 && this.#lines.delete(pool)) this.#lines.set(pool, line);
+    if (this.#lines.size < 2) return;
+    const line = this.#lineFor(pool);
+    this.#lines.delete(pool);
+    this.#lines.set(pool, line);
   }
 
   /** To be called once a queue has been dealt with, whether it took a token or not. */

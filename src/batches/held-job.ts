@@ -17,11 +17,11 @@ export class HeldJob implements ConvoyMember {
   readonly held: HeldParcel;
   readonly stored: ParcelJob;
   readonly job: Job;
-  reply: ReplyChannel | undefined;
   hasStarted = false;
   /** It goes back to the store without a result. */
   isWithdrawn: boolean;
   readonly #events: JobEvents;
+  #reply: ReplyChannel | undefined;
 
   constructor(held: HeldParcel, stored: ParcelJob, job: Job, events: JobEvents) {
     this.held = held;
@@ -40,12 +40,16 @@ export class HeldJob implements ConvoyMember {
   }
 
   listen(reply: ReplyChannel): void {
-    this.reply = reply;
+    this.#reply = reply;
     this.held.jobs[this.stored.position] = this;
     reply.receive((outcome) => {
       this.held.jobs[this.stored.position] = undefined;
       this.#events.onEnd(this, outcome);
     });
+  }
+
+  cancel(): void {
+    this.#reply?.cancel();
   }
 
   onFirstRequest(): Promise<void> | undefined {

@@ -115,7 +115,7 @@ export class JobWindow {
 
   cancel(batch: HeldBatch): void {
     for (const { convoy, jobs } of batch.parcels) {
-      for (const job of jobs) job?.reply?.cancel();
+      for (const job of jobs) job?.cancel();
       convoy?.cancel();
     }
   }
@@ -127,7 +127,7 @@ export class JobWindow {
         if (!job || (job.hasStarted && which === 'unstarted')) continue;
         job.isWithdrawn = true;
         held.hasWithdrawn = true;
-        job.reply?.cancel();
+        job.cancel();
       }
       if (!held.convoy?.size) continue;
       held.hasWithdrawn = true;
