@@ -1,0 +1,49 @@
+import { describe, expect, test } from 'vitest';
+import { frozenOrigin } from '../../scripts/lib/frozen-origin.js';
+import { SystemClock } from '../../src/balancer/clock.js';
+import { frozenJson, frozenStore, RELEASES } from '../support/frozen.js';
+import { origin } from '../support/origins.js';
+import { range } from '../support/range.js';
+import { linesOf, STORES, yard } from '../support/yard.js';
+
+describe.each(RELEASES)('a store that %s was killed on', (release) => {
+  test.each(STORES)('opens whole on %s, and every batch carries on', async (kind) => {
+    const site = await origin(frozenOrigin(false));
+    const batches = frozenJson(release, 'batches')[kind];
+    const clock = new SystemClock();
+    const anHourLater = Date.parse(batches.finished.status.createdAt) + 3_600_000;
+    clock.wall = () => anHourLater + Math.floor(clock.now());
+    const store = { ...(await frozenStore(release, kind)), leaseMs: 1000 };
+    const api = await yard({ store, pools: { default: { workers: [{ proxy: site.url }] } } }, clock);
+    const idOf = (name) => batches[name].status.id;
+    const endsOf = async (name) =>
+      (await api.results(idOf(name), '?order=input')).map(({ error, body }) => error?.code ?? body);
+
+    for (const [name, { body, status, results }] of Object.entries(batches)) {
+      const before = linesOf(results);
+      expect((await api.results(status.id, '?follow=false')).slice(0, before.length)).toEqual(before);
+      expect((await api.submit(body, '', { 'idempotency-key': name })).id).toBe(status.id);
+    }
+    for (const name of ['finished', 'cancelled', 'paused'])
+      expect(await api.status(idOf(name))).toMatchObject(batches[name].status);
+
+    expect(await endsOf('halfRun')).toEqual(range(100, (n) => (n % 2 ? `/held/${n}` : `/ok/${n}`)));
+    expect(await endsOf('chained')).toEqual(['["ok", "held"]', '/ok', '/held']);
+    expect(await endsOf('notIdempotent')).toEqual(['interrupted', 'interrupted']);
+    expect(await endsOf('overdue')).toEqual(['deadline', 'deadline']);
+    expect((await api.get('/v1/stats')).queued).toBe(2);
+    await api.act(idOf('paused'), 'resume');
+    expect(await endsOf('paused')).toEqual(['/held', '/held']);
+    await api.untilStatus(idOf('owedCallback'), ({ callback }) => callback.state === 'delivered');
+    expect(site.requests.filter(({ url }) => url.includes('/ok/'))).toEqual([]);
+    expect(site.requests.filter(({ method }) => method === 'POST').map(({ url }) => url)).toEqual([
+      'http://hook.test/held',
+    ]);
+
+    const retried = await api.act(idOf('finished'), 'retry');
+    expect((await api.results(retried.id, '?order=input')).map(({ error }) => error.code)).toEqual([
+      'http_status',
+      'invalid_url',
+    ]);
+  });
+});
