@@ -1,7 +1,8 @@
 // A tour of Fetchyard against sample sites on loopback. With --stay it goes on, for the dashboard.
 import { setTimeout as delay } from 'node:timers/promises';
 import { parseArgs } from 'node:util';
-import { Fetchyard, type JobResult } from '../src/client/index.js';
+import { Fetchyard } from '../src/client/client.js';
+import type { JobResult } from '../src/client/public.js';
 import { scratchFolder, startServer } from './lib/processes.js';
 import { startSampleOrigins } from './lib/sample-origins.js';
 

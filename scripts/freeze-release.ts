@@ -87,7 +87,7 @@ async function describeSurface(): Promise<object> {
     execFileSync(process.execPath, [FETCHYARD, command, '--help'], { encoding: 'utf8' }).match(
       /(?<=^ {2}(?:-\w, )?)--[\w-]+/gm,
     );
-  const client = await import(join(FETCHYARD, '../../client/index.js'));
+  const client = await import(join(FETCHYARD, '../../client/public.js'));
   return {
     csvColumns: csv.slice(0, csv.indexOf('\r')),
     series,

@@ -4,20 +4,32 @@ import { expect, test } from 'vitest';
 
 /** What each folder may import. */
 const MAY_IMPORT = {
-  job: [],
-  ratelimit: [],
-  workers: ['job'],
-  balancer: ['job', 'ratelimit', 'workers'],
-  store: ['job'],
-  intake: ['job'],
-  batches: ['job', 'store', 'balancer'],
-  metrics: ['job', 'workers', 'balancer', 'store', 'batches'],
-  api: ['job', 'balancer', 'store', 'intake', 'batches', 'metrics'],
+  base: [],
+  job: ['base'],
+  ratelimit: ['base', 'job'],
+  workers: ['base', 'job'],
+  balancer: ['base', 'job', 'ratelimit', 'workers'],
+  store: ['base', 'job'],
+  intake: ['base', 'job'],
+  batches: ['base', 'job', 'store', 'balancer'],
+  metrics: ['job', 'ratelimit', 'workers', 'balancer', 'store', 'batches'],
+  api: ['base', 'job', 'ratelimit', 'balancer', 'store', 'intake', 'batches', 'metrics'],
   config: ['job', 'workers'],
-  service: ['job', 'ratelimit', 'workers', 'balancer', 'store', 'batches', 'metrics', 'api', 'config'],
+  service: [
+    'base',
+    'job',
+    'ratelimit',
+    'workers',
+    'balancer',
+    'store',
+    'batches',
+    'metrics',
+    'api',
+    'config',
+  ],
   client: ['job'],
-  cli: ['job', 'balancer', 'config', 'service', 'client'],
-  dashboard: ['job', 'balancer', 'metrics'],
+  cli: ['base', 'job', 'ratelimit', 'balancer', 'config', 'service', 'client'],
+  dashboard: ['job', 'ratelimit', 'balancer', 'metrics'],
 };
 
 const ONLY_IMPORTER = {
@@ -49,6 +61,21 @@ test('imports run one way', () => {
     return target !== folder && !MAY_IMPORT[folder].includes(target);
   });
   expect(wrong).toEqual([]);
+});
+
+const inner = imports
+  .filter(({ name }) => name.startsWith('.'))
+  .map(({ file, folder, name }) => ({
+    file,
+    folder,
+    target: join(dirname(file), name).replace(/js$/, 'ts'),
+  }));
+
+test('other folders import only the entry module of a folder', () => {
+  const isEntry = (target) => target === join(target.split(sep)[0], 'index.ts');
+  expect(inner.filter(({ folder, target }) => !target.startsWith(folder + sep) && !isEntry(target))).toEqual(
+    [],
+  );
 });
 
 test.each(Object.entries(ONLY_IMPORTER))('%s is imported by %s alone', (library, owner) => {

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { get } from 'node:http';
 import { setTimeout as delay } from 'node:timers/promises';
-import { Fetchyard } from '../../src/client/index.js';
+import { Fetchyard } from '../../src/client/client.js';
 import { quantile, type Report } from '../lib/report.js';
 import { LIKE_PEERS, peakMegabytes, type Stage, UNLIMITED } from '../lib/stage.js';
 import { post, streamBatch } from '../lib/subjects.js';

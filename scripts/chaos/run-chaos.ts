@@ -1,4 +1,5 @@
-import { type BatchStatus, Fetchyard, type JobResult } from '../../src/client/index.js';
+import { Fetchyard } from '../../src/client/client.js';
+import type { BatchStatus, JobResult } from '../../src/client/public.js';
 import { chance } from '../lib/random.js';
 import { until } from '../lib/waiting.js';
 import { type Fault, Fleet } from './fleet.js';

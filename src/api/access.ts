@@ -3,8 +3,7 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { isIP } from 'node:net';
-import { isLoopback } from '../job/address.js';
-import { Refusal } from '../job/errors.js';
+import { isLoopback, Refusal } from '../job/index.js';
 import type { ApiSettings } from './route.js';
 
 /** Throws a Refusal. */

@@ -1,6 +1,6 @@
 import express, { type Express, type RequestHandler } from 'express';
-import type { ReplyChannel } from '../balancer/reply-channel.js';
-import { Refusal } from '../job/errors.js';
+import type { ReplyChannel } from '../balancer/index.js';
+import { Refusal } from '../job/index.js';
 import { accessCheck } from './access.js';
 import { batchRoutes } from './batch-routes.js';
 import { dashboardFiles } from './dashboard-files.js';

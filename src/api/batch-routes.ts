@@ -1,14 +1,23 @@
 import type { Request, Response } from 'express';
 import { z } from 'zod';
-import type { ReadOptions } from '../batches/result-reader.js';
-import { batchTooLarge } from '../intake/bytes.js';
-import { readList } from '../intake/read-list.js';
-import { invalidInput } from '../job/errors.js';
-import { MAX_BATCH_BYTES, MAX_BATCH_JOBS } from '../job/limits.js';
-import { callbackUrlSchema, envelopeSchema, jobSchema, scalarOptions } from '../job/schema.js';
-import type { BatchStatus } from '../job/types.js';
-import { closedObject, flag, oneOf, text, wholeNumber } from '../job/validation.js';
-import type { ResultKind, ResultOrder } from '../store/store.js';
+import type { ReadOptions } from '../batches/index.js';
+import { batchTooLarge, readList } from '../intake/index.js';
+import {
+  type BatchStatus,
+  callbackUrlSchema,
+  closedObject,
+  envelopeSchema,
+  flag,
+  invalidInput,
+  jobSchema,
+  MAX_BATCH_BYTES,
+  MAX_BATCH_JOBS,
+  oneOf,
+  scalarOptions,
+  text,
+  wholeNumber,
+} from '../job/index.js';
+import type { ResultKind, ResultOrder } from '../store/index.js';
 import { sendDryRun } from './dry-run.js';
 import { streamBody } from './request-body.js';
 import { FORMATS } from './result-formats.js';

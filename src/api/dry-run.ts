@@ -4,11 +4,16 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import type { Response } from 'express';
-import { showAddress } from '../job/address.js';
-import { escapeLineSeparators } from '../job/escape-json.js';
-import { type Job, mergeOptions, settingsOf } from '../job/job.js';
-import { checkJobs, type JobList } from '../job/job-list.js';
-import { MiB } from '../job/limits.js';
+import { escapeLineSeparators } from '../base/index.js';
+import {
+  checkJobs,
+  type Job,
+  type JobList,
+  MiB,
+  mergeOptions,
+  settingsOf,
+  showAddress,
+} from '../job/index.js';
 import type { ApiContext } from './route.js';
 
 /** A fault on the last line must still be a 400, so the answer waits for it: past this size, in a file. */

@@ -1,16 +1,25 @@
 import type { Request, Response } from 'express';
 import { z } from 'zod';
-import type { ReplyChannel } from '../balancer/reply-channel.js';
-import { draining } from '../batches/batches.js';
-import { readOneJob } from '../intake/json.js';
-import { hasHttpScheme } from '../job/address.js';
-import { invalidInput } from '../job/errors.js';
-import { checkRunnable, type Job, jobOf, mergeOptions, settingsOf, specOfUrl } from '../job/job.js';
-import { KiB } from '../job/limits.js';
-import type { Outcome } from '../job/outcome.js';
-import { resultLine, sizeOf } from '../job/result-line.js';
-import { jobSchema, scalarOptions } from '../job/schema.js';
-import { closedObject } from '../job/validation.js';
+import type { ReplyChannel } from '../balancer/index.js';
+import { draining } from '../batches/index.js';
+import { readOneJob } from '../intake/index.js';
+import {
+  checkRunnable,
+  closedObject,
+  hasHttpScheme,
+  invalidInput,
+  type Job,
+  jobOf,
+  jobSchema,
+  KiB,
+  mergeOptions,
+  type Outcome,
+  resultLine,
+  scalarOptions,
+  settingsOf,
+  sizeOf,
+  specOfUrl,
+} from '../job/index.js';
 import { sendProblem } from './problems.js';
 import { readSmallBody } from './request-body.js';
 import { type ApiContext, json, queryOf, type Route } from './route.js';

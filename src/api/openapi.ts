@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { childRuleSchema, childrenSchema, jobOptionsSchema, jobSchema } from '../job/schema.js';
+import { childRuleSchema, childrenSchema, jobOptionsSchema, jobSchema } from '../job/index.js';
 import type { Content, Route } from './route.js';
 import { batchSchema, hostSchema, poolSchema, problemSchema, resultSchema } from './schemas.js';
 

@@ -1,7 +1,5 @@
 import { z } from 'zod';
-import { invalidInput, Refusal } from '../job/errors.js';
-import { MAX_WORKERS } from '../job/limits.js';
-import { closedObject, validate, wholeNumber } from '../job/validation.js';
+import { closedObject, invalidInput, MAX_WORKERS, Refusal, validate, wholeNumber } from '../job/index.js';
 import { readSmallBody } from './request-body.js';
 import { type ApiContext, json, queryOf, type Route } from './route.js';
 import { hostSchema, poolSchema, statsSchema } from './schemas.js';

@@ -1,7 +1,7 @@
 // Errors as RFC 9457 problem documents.
 import { STATUS_CODES } from 'node:http';
 import type { ErrorRequestHandler, Request, Response } from 'express';
-import { invalidInput, Refusal, type RefusalCode } from '../job/errors.js';
+import { invalidInput, Refusal, type RefusalCode } from '../job/index.js';
 import type { ApiContext } from './route.js';
 
 /** How long a refused upload may go on arriving. Closing on unread bytes could lose the refusal to a reset. */

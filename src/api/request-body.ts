@@ -1,7 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import type { IncomingMessage } from 'node:http';
-import { invalidInput, Refusal } from '../job/errors.js';
-import { MAX_JOB_BYTES } from '../job/limits.js';
+import { invalidInput, MAX_JOB_BYTES, Refusal } from '../job/index.js';
 import type { ApiContext } from './route.js';
 
 /** Reads a body of at most one job's size, which has `stallTimeoutMs` in all to arrive. */

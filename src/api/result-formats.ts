@@ -1,6 +1,5 @@
-import type { ResultLine } from '../batches/result-reader.js';
-import { CSV_HEADER, csvRows } from '../job/csv.js';
-import { LARGE_PIECE_BYTES } from '../job/result-line.js';
+import type { ResultLine } from '../batches/index.js';
+import { CSV_HEADER, csvRows, LARGE_PIECE_BYTES } from '../job/index.js';
 
 export interface ResultFormat {
   contentType: string;

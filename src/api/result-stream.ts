@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import type { Response } from 'express';
-import type { Timer } from '../balancer/clock.js';
-import type { ResultReader } from '../batches/result-reader.js';
+import type { Timer } from '../base/index.js';
+import type { ResultReader } from '../batches/index.js';
 import type { ResultFormat } from './result-formats.js';
 import type { ApiContext } from './route.js';
 

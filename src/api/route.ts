@@ -1,11 +1,10 @@
 import type { Request, Response } from 'express';
 import type { z } from 'zod';
-import type { Balancer } from '../balancer/balancer.js';
-import type { Clock } from '../balancer/clock.js';
-import type { Batches } from '../batches/batches.js';
-import type { JobOptions } from '../job/types.js';
-import { validateStrings } from '../job/validation.js';
-import type { Metrics } from '../metrics/metrics.js';
+import type { Balancer } from '../balancer/index.js';
+import type { Clock } from '../base/index.js';
+import type { Batches } from '../batches/index.js';
+import { type JobOptions, validateStrings } from '../job/index.js';
+import type { Metrics } from '../metrics/index.js';
 
 export interface ApiSettings {
   listen: string;

@@ -1,10 +1,8 @@
 // The shapes of responses. Each is checked by the compiler against the type that the server sends.
 import { z } from 'zod';
-import { WAIT_REASONS } from '../balancer/environment.js';
-import { type HostSnapshot, type PoolSnapshot, WORKER_STATES } from '../balancer/snapshots.js';
-import { ERROR_CODES, REFUSAL_CODES } from '../job/errors.js';
-import type { BatchStatus, JobResult } from '../job/types.js';
-import type { Stats } from '../metrics/metrics.js';
+import { type HostSnapshot, type PoolSnapshot, WAIT_REASONS, WORKER_STATES } from '../balancer/index.js';
+import { type BatchStatus, ERROR_CODES, type JobResult, REFUSAL_CODES } from '../job/index.js';
+import type { Stats } from '../metrics/index.js';
 
 const count = z.int().min(0);
 const errorCode = z.enum(ERROR_CODES);

@@ -1,19 +1,16 @@
-import { targetOf } from '../job/address.js';
-import { Refusal } from '../job/errors.js';
-import type { Job } from '../job/job.js';
-import { unsentOutcome } from '../job/outcome.js';
-import type { LimitSource } from '../ratelimit/allowance.js';
-import type { Transport } from '../workers/transport.js';
-import type { Machinery } from './attempt.js';
-import { Convoy, type Manifest } from './convoy.js';
+import { type Job, Refusal, targetOf, unsentOutcome } from '../job/index.js';
+import type { LimitSource } from '../ratelimit/index.js';
+import type { Transport } from '../workers/index.js';
 import type { Environment } from './environment.js';
-import type { JobGroup } from './host-queue.js';
-import { HostTable } from './host-table.js';
-import { JobRun, type Submission, type Tally } from './job-run.js';
-import { ReplyChannel } from './reply-channel.js';
-import { Scheduler } from './scheduler.js';
+import { HostTable } from './hosts/host-table.js';
+import { type PoolSettings, WorkerPool } from './pools/worker-pool.js';
+import type { Machinery } from './runs/attempt.js';
+import { Convoy, type Manifest } from './runs/convoy.js';
+import { JobRun, type Submission, type Tally } from './runs/job-run.js';
+import { ReplyChannel } from './runs/reply-channel.js';
+import type { JobGroup } from './scheduling/host-queue.js';
+import { Scheduler } from './scheduling/scheduler.js';
 import { describeHost, describePool, type HostSnapshot, type PoolSnapshot } from './snapshots.js';
-import { type PoolSettings, WorkerPool } from './worker-pool.js';
 
 export interface BalancerOptions {
   environment: Environment;

@@ -1,6 +1,5 @@
-import type { Limit } from '../ratelimit/allowance.js';
-import type { RuleSettings } from '../ratelimit/host-rules.js';
-import type { Clock } from './clock.js';
+import type { Clock } from '../base/index.js';
+import type { Limit, RuleSettings } from '../ratelimit/index.js';
 
 export const REQUEST_KINDS = ['first', 'retry', 'hedge', 'race', 'redirect'] as const;
 export type RequestKind = (typeof REQUEST_KINDS)[number];

@@ -1,9 +1,9 @@
 // Pools and hosts as the API shows them.
-import type { Limit } from '../ratelimit/allowance.js';
+import type { Limit } from '../ratelimit/index.js';
 import type { WaitReason } from './environment.js';
-import type { Host } from './host.js';
-import type { Scheduler } from './scheduler.js';
-import type { WorkerPool } from './worker-pool.js';
+import type { Host } from './hosts/host.js';
+import type { WorkerPool } from './pools/worker-pool.js';
+import type { Scheduler } from './scheduling/scheduler.js';
 
 export const WORKER_STATES = ['healthy', 'set_aside', 'retiring'] as const;
 

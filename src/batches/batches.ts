@@ -1,20 +1,23 @@
-import type { Balancer } from '../balancer/balancer.js';
-import type { Clock } from '../balancer/clock.js';
-import type { HostSnapshot } from '../balancer/snapshots.js';
-import { type ErrorCode, Refusal } from '../job/errors.js';
-import type { JobList } from '../job/job-list.js';
-import type { BatchStatus, JobOptions } from '../job/types.js';
-import type { Cluster, ClusterListener } from '../store/cluster.js';
-import type { BatchProgress, ResultKind, Store, StoredBatch } from '../store/store.js';
-import { type CallbackSettings, Callbacks } from './callbacks.js';
+import type { Balancer, HostSnapshot } from '../balancer/index.js';
+import type { Clock } from '../base/index.js';
+import { type BatchStatus, type ErrorCode, type JobList, type JobOptions, Refusal } from '../job/index.js';
+import type {
+  BatchProgress,
+  Cluster,
+  ClusterListener,
+  ResultKind,
+  Store,
+  StoredBatch,
+} from '../store/index.js';
+import { type CallbackSettings, Callbacks } from './callbacks/callbacks.js';
+import type { WindowLimits } from './feeding/job-window.js';
+import { Runner } from './feeding/runner.js';
 import { Janitor } from './janitor.js';
-import type { WindowLimits } from './job-window.js';
-import { type ReadOptions, ResultReader } from './result-reader.js';
-import { retryList } from './retry-list.js';
-import { Runner } from './runner.js';
+import { type ReadOptions, ResultReader } from './results/result-reader.js';
+import { Watchers } from './results/watchers.js';
 import { statusOf } from './status.js';
-import { Upload } from './upload.js';
-import { Watchers } from './watchers.js';
+import { retryList } from './uploads/retry-list.js';
+import { Upload } from './uploads/upload.js';
 
 /** A cancel answers once every job has its result, or after this long with the rest to follow. */
 const CANCEL_WAIT_MS = 2000;

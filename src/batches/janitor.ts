@@ -1,6 +1,5 @@
-import type { Clock } from '../balancer/clock.js';
-import type { Store } from '../store/store.js';
-import { Routine } from './routine.js';
+import { type Clock, Routine } from '../base/index.js';
+import type { Store } from '../store/index.js';
 
 const MAX_REST_MS = 30_000;
 const MIN_REST_MS = 250;

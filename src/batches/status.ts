@@ -1,6 +1,5 @@
-import { showAddress } from '../job/address.js';
-import type { BatchStatus } from '../job/types.js';
-import { resultCount, type StoredBatch } from '../store/store.js';
+import { type BatchStatus, showAddress } from '../job/index.js';
+import { resultCount, type StoredBatch } from '../store/index.js';
 
 export function statusOf(batch: StoredBatch): BatchStatus {
   const { id, state, total, succeeded, failed, cancelled, errors, createdAt, finishedAt, callback } = batch;

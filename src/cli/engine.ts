@@ -4,8 +4,8 @@ import { randomUUID } from 'node:crypto';
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import type { Config } from '../config/schema.js';
-import { DAY_MS } from '../job/limits.js';
+import type { Config } from '../config/index.js';
+import { DAY_MS } from '../job/index.js';
 import { tuneHeap } from './tune-heap.js';
 
 export type EngineChoice =
@@ -26,7 +26,7 @@ export async function openEngine(choice: EngineChoice): Promise<Engine> {
     return { ...choice, keeps: 'on the server', scratch: '', close: async () => undefined };
   const { config, data } = choice;
   tuneHeap(config.threads);
-  const { startService } = await import('../service/service.js');
+  const { startService } = await import('../service/index.js');
   const scratch = await mkdtemp(join(tmpdir(), 'fetchyard-'));
   const removeScratch = (): Promise<void> => rm(scratch, { recursive: true, force: true });
   const apiKey = randomUUID();

@@ -1,8 +1,6 @@
 import { type Command, Option } from 'commander';
-import { type Flags, loadConfig, readSwitch } from '../config/load-config.js';
-import { OVERRIDES, variableOf } from '../config/overrides.js';
-import { scalarOptions } from '../job/schema.js';
-import { closedObject, validateStrings } from '../job/validation.js';
+import { type Flags, loadConfig, OVERRIDES, readSwitch, variableOf } from '../config/index.js';
+import { closedObject, scalarOptions, validateStrings } from '../job/index.js';
 import { addOverrides, flagsOf } from './flags.js';
 import { type FetchOptions, runFetch } from './run-fetch.js';
 

@@ -1,6 +1,5 @@
 import type { Command } from 'commander';
-import type { Flags } from '../config/load-config.js';
-import type { Override } from '../config/overrides.js';
+import type { Flags, Override } from '../config/index.js';
 
 /** Secrets get no flag, since any user of the machine can read a command line. */
 export function addOverrides(command: Command, overrides: readonly Override[]): void {

@@ -4,7 +4,7 @@ import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Readable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
-import { codeOf, messageOf } from '../job/errors.js';
+import { codeOf, messageOf } from '../job/index.js';
 
 export async function openInput(file: string | undefined): Promise<Readable> {
   if (file === undefined) {

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
-import { messageOf } from '../job/errors.js';
-import { VERSION } from '../service/version.js';
+import { VERSION } from '../base/index.js';
+import { messageOf } from '../job/index.js';
 import { addFetchCommand } from './fetch-command.js';
 import { addServeCommand } from './serve-command.js';
 

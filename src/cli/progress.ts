@@ -1,7 +1,6 @@
 // What `fetch` says on standard error: a bar while it runs, if that is a terminal, and a summary.
-import type { WaitReason } from '../balancer/environment.js';
-import type { HostSnapshot } from '../balancer/snapshots.js';
-import type { BatchStatus } from '../job/types.js';
+import type { HostSnapshot, WaitReason } from '../balancer/index.js';
+import type { BatchStatus } from '../job/index.js';
 
 const BAR_CELLS = 24;
 const RATE_WINDOW_MS = 5000;

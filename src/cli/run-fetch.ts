@@ -1,13 +1,10 @@
 import { once } from 'node:events';
 import type { Readable } from 'node:stream';
 import { setTimeout as delay } from 'node:timers/promises';
-import type { HostSnapshot } from '../balancer/snapshots.js';
-import { Fetchyard } from '../client/client.js';
-import { type Call, Connection, FetchyardError, linesOf } from '../client/connection.js';
-import { CSV_HEADER, csvRows } from '../job/csv.js';
-import { codeOf, messageOf } from '../job/errors.js';
-import { escapeLineSeparators } from '../job/escape-json.js';
-import type { BatchStatus } from '../job/types.js';
+import type { HostSnapshot } from '../balancer/index.js';
+import { escapeLineSeparators } from '../base/index.js';
+import { type Call, Connection, Fetchyard, FetchyardError, linesOf } from '../client/index.js';
+import { type BatchStatus, CSV_HEADER, codeOf, csvRows, messageOf } from '../job/index.js';
 import { type Engine, type EngineChoice, openEngine } from './engine.js';
 import { identify, openInput } from './input.js';
 import { Progress } from './progress.js';

@@ -1,6 +1,5 @@
 import type { Command } from 'commander';
-import { loadConfig } from '../config/load-config.js';
-import { OVERRIDES } from '../config/overrides.js';
+import { loadConfig, OVERRIDES } from '../config/index.js';
 import { addOverrides, flagsOf } from './flags.js';
 import { tuneHeap } from './tune-heap.js';
 
@@ -26,7 +25,7 @@ export function addServeCommand(program: Command): void {
 async function serve(command: Command): Promise<void> {
   const config = loadConfig(flagsOf(command), process.env);
   tuneHeap(config.threads);
-  const { startService } = await import('../service/service.js');
+  const { startService } = await import('../service/index.js');
   const service = await startService(config);
   await new Promise<void>((resolve, reject) => {
     let firstSignalAt: number | undefined;

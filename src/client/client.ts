@@ -1,5 +1,5 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import type { BatchStatus, JobInput, JobOptions, JobResult } from '../job/types.js';
+import type { BatchStatus, JobInput, JobOptions, JobResult } from '../job/index.js';
 import { Connection, FetchyardError, linesOf } from './connection.js';
 
 const FIRST_RECONNECT_MS = 100;

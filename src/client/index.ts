@@ -1,4 +1,2 @@
-export type { ErrorCode, JobError } from '../job/errors.js';
-export type { BatchStatus, ChildRule, JobInput as Job, JobOptions, JobResult } from '../job/types.js';
-export { type ClientOptions, Fetchyard, type ResultsOptions, type SubmitOptions } from './client.js';
-export { FetchyardError } from './connection.js';
+export { Fetchyard } from './client.js';
+export { type Call, Connection, FetchyardError, linesOf } from './connection.js';

@@ -1,9 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { parseDocument, YAMLError } from 'yaml';
-import { isLoopback } from '../job/address.js';
-import { messageOf } from '../job/errors.js';
-import { checkRunnable, settingsOf } from '../job/job.js';
-import { readScalar, validate } from '../job/validation.js';
+import { checkRunnable, isLoopback, messageOf, readScalar, settingsOf, validate } from '../job/index.js';
 import { OVERRIDES, type Override, variableOf } from './overrides.js';
 import { type Config, configSchema } from './schema.js';
 

@@ -1,10 +1,19 @@
 import { isIP } from 'node:net';
 import { z } from 'zod';
-import { normaliseHostPattern } from '../job/host-pattern.js';
-import { DAY_MS, MAX_WORKERS, MiB } from '../job/limits.js';
-import { jobOptionsSchema } from '../job/schema.js';
-import { closedObject, flag, listOf, oneOf, text, wholeNumber } from '../job/validation.js';
-import { isEgressRule } from '../workers/address-guard.js';
+import {
+  closedObject,
+  DAY_MS,
+  flag,
+  jobOptionsSchema,
+  listOf,
+  MAX_WORKERS,
+  MiB,
+  normaliseHostPattern,
+  oneOf,
+  text,
+  wholeNumber,
+} from '../job/index.js';
+import { isEgressRule } from '../workers/index.js';
 
 const HUGE = Number.MAX_SAFE_INTEGER;
 

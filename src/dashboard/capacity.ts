@@ -1,6 +1,5 @@
 // The panels for workers and hosts.
-import type { WaitReason } from '../balancer/environment.js';
-import type { HostSnapshot, PoolSnapshot } from '../balancer/snapshots.js';
+import type { HostSnapshot, PoolSnapshot, WaitReason } from '../balancer/index.js';
 import { fill, find, setShare, syncList } from './dom.js';
 import { count, span } from './format.js';
 

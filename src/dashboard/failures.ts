@@ -1,4 +1,4 @@
-import type { BatchStatus, JobResult } from '../job/types.js';
+import type { BatchStatus, JobResult } from '../job/index.js';
 import type { Api } from './api.js';
 import { fill, find, setShare, syncList } from './dom.js';
 import { count } from './format.js';

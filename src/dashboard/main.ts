@@ -1,5 +1,5 @@
-import type { HostSnapshot, PoolSnapshot } from '../balancer/snapshots.js';
-import type { Stats } from '../metrics/metrics.js';
+import type { HostSnapshot, PoolSnapshot } from '../balancer/index.js';
+import type { Stats } from '../metrics/index.js';
 import { Api } from './api.js';
 import { BatchList } from './batch-list.js';
 import { showHosts, showWorkers } from './capacity.js';

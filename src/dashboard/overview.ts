@@ -1,4 +1,4 @@
-import type { Stats } from '../metrics/metrics.js';
+import type { Stats } from '../metrics/index.js';
 import { Chart } from './chart.js';
 import { fill, find } from './dom.js';
 import { compact, count, milliseconds } from './format.js';

@@ -1,4 +1,4 @@
-import type { BatchStatus } from '../job/types.js';
+import type { BatchStatus } from '../job/index.js';
 import type { Api } from './api.js';
 import { find } from './dom.js';
 import { count, messageOf } from './format.js';

@@ -1,8 +1,7 @@
 // From the bytes of an upload to the bytes of a list: unzipped, bounded, and known to be text.
 import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
-import { codeOf, invalidInput, messageOf, Refusal } from '../job/errors.js';
-import { KiB, MAX_BATCH_BYTES } from '../job/limits.js';
+import { codeOf, invalidInput, KiB, MAX_BATCH_BYTES, messageOf, Refusal } from '../job/index.js';
 
 /** A `.gz` file that was also sent with `Content-Encoding: gzip` has two. */
 const MAX_GZIP_LAYERS = 2;

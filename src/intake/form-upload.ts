@@ -1,7 +1,6 @@
 import { pipeline, Readable } from 'node:stream';
 import busboy from 'busboy';
-import { invalidInput, messageOf, Refusal } from '../job/errors.js';
-import { MAX_JOB_BYTES } from '../job/limits.js';
+import { invalidInput, MAX_JOB_BYTES, messageOf, Refusal } from '../job/index.js';
 
 export interface ListSource {
   bytes: AsyncIterable<Buffer>;

@@ -1,7 +1,6 @@
 // Cuts a stream of JSON into its jobs without parsing it, so that limits are met before memory is
 // spent and every fault has a line. Each piece is then checked in full by JSON.parse.
-import { invalidInput, Refusal } from '../job/errors.js';
-import { MAX_JOB_BYTES, MAX_JSON_DEPTH } from '../job/limits.js';
+import { invalidInput, MAX_JOB_BYTES, MAX_JSON_DEPTH, Refusal } from '../job/index.js';
 
 export interface Piece {
   text: string;

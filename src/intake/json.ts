@@ -1,9 +1,20 @@
-import { invalidInput, messageOf, Refusal } from '../job/errors.js';
-import { type JobSpec, specOf, specOfUrl } from '../job/job.js';
-import type { JobList, ListedJob } from '../job/job-list.js';
-import { exceedsBytes, MAX_DOCUMENT_BYTES, MAX_JOB_BYTES, MAX_JSON_DEPTH } from '../job/limits.js';
-import { envelopeSchema, jobSchema } from '../job/schema.js';
-import { validate } from '../job/validation.js';
+import {
+  envelopeSchema,
+  exceedsBytes,
+  invalidInput,
+  type JobList,
+  type JobSpec,
+  jobSchema,
+  type ListedJob,
+  MAX_DOCUMENT_BYTES,
+  MAX_JOB_BYTES,
+  MAX_JSON_DEPTH,
+  messageOf,
+  Refusal,
+  specOf,
+  specOfUrl,
+  validate,
+} from '../job/index.js';
 import { JsonScanner, jobTooLarge, type Layout, type Piece } from './json-scanner.js';
 import { countLines } from './text.js';
 

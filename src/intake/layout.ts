@@ -1,7 +1,6 @@
 // Works out from the first lines whether text is a plain list or a table, and if a table, which
 // column holds the URLs. Where the text could mean two things, it asks rather than guesses.
-import { hasHttpScheme, startsWithHost } from '../job/address.js';
-import { invalidInput } from '../job/errors.js';
+import { hasHttpScheme, invalidInput, startsWithHost } from '../job/index.js';
 import { cellOf, isBlankOrComment } from './plain-list.js';
 import { type Row, rowsOf } from './rows.js';
 

@@ -1,7 +1,4 @@
-import { hasHttpScheme } from '../job/address.js';
-import { specOfUrl } from '../job/job.js';
-import type { ListedJob } from '../job/job-list.js';
-import { MAX_JOB_BYTES } from '../job/limits.js';
+import { hasHttpScheme, type ListedJob, MAX_JOB_BYTES, specOfUrl } from '../job/index.js';
 import { readOneJob } from './json.js';
 import { jobTooLarge } from './json-scanner.js';
 

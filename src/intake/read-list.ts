@@ -1,9 +1,14 @@
-import { parseAddress } from '../job/address.js';
-import { invalidInput, type Refusal } from '../job/errors.js';
-import { type JobSpec, mergeOptions } from '../job/job.js';
-import type { JobList, ListedJob } from '../job/job-list.js';
-import { KiB } from '../job/limits.js';
-import type { JobOptions } from '../job/types.js';
+import {
+  invalidInput,
+  type JobList,
+  type JobOptions,
+  type JobSpec,
+  KiB,
+  type ListedJob,
+  mergeOptions,
+  parseAddress,
+  type Refusal,
+} from '../job/index.js';
 import { listBytes, peek } from './bytes.js';
 import { type ListSource, openFormUpload } from './form-upload.js';
 import { readEnvelope, readJsonJobs } from './json.js';

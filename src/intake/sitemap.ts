@@ -1,8 +1,5 @@
 import { SaxesParser } from 'saxes';
-import { invalidInput } from '../job/errors.js';
-import { specOfUrl } from '../job/job.js';
-import type { ListedJob } from '../job/job-list.js';
-import { MAX_JOB_BYTES, MAX_JSON_DEPTH } from '../job/limits.js';
+import { invalidInput, type ListedJob, MAX_JOB_BYTES, MAX_JSON_DEPTH, specOfUrl } from '../job/index.js';
 import { jobTooLarge } from './json-scanner.js';
 import { countLines } from './text.js';
 

@@ -1,9 +1,5 @@
 import { CsvError, parse } from 'csv-parse';
-import { unusable } from '../job/address.js';
-import { invalidInput } from '../job/errors.js';
-import { specOfUrl } from '../job/job.js';
-import type { ListedJob } from '../job/job-list.js';
-import { MAX_JOB_BYTES } from '../job/limits.js';
+import { invalidInput, type ListedJob, MAX_JOB_BYTES, specOfUrl, unusable } from '../job/index.js';
 import { jobTooLarge } from './json-scanner.js';
 import type { TableLayout } from './layout.js';
 import { csvOptions, tidyCell } from './rows.js';

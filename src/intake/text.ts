@@ -1,7 +1,7 @@
 // From bytes to text whose lines all end in LF. The encoding is the one that a byte-order mark or
 // a label names. Without either, it is UTF-8 if the first text beyond ASCII is, else windows-1252.
 import iconv from 'iconv-lite';
-import { codeOf, invalidInput, Refusal } from '../job/errors.js';
+import { codeOf, invalidInput, Refusal } from '../job/index.js';
 import { peek } from './bytes.js';
 import { EncodingError, Utf8Decoder } from './utf8-decoder.js';
 

@@ -1,6 +1,7 @@
 // The one place where an outcome becomes a line of JSON.
+
+import { escapeLineSeparators } from '../base/index.js';
 import { showAddress } from './address.js';
-import { escapeLineSeparators } from './escape-json.js';
 import type { Job } from './job.js';
 import { KiB } from './limits.js';
 import type { Outcome } from './outcome.js';
@@ -10,7 +11,7 @@ export type Line = readonly Uint8Array[];
 
 /** A piece of this size costs less to pass along than to copy. */
 export const LARGE_PIECE_BYTES = 8 * KiB;
-export const LINE_END = Buffer.from('"}\n');
+export const LINE_END: Uint8Array = Buffer.from('"}\n');
 
 /** The newline is included. `index` is left out for a job outside a batch. */
 export function resultLine(job: Job, outcome: Outcome, index?: number): Line {

@@ -1,17 +1,17 @@
 import { Counter, collectDefaultMetrics, Gauge, Registry } from 'prom-client';
-import type { Balancer } from '../balancer/balancer.js';
 import {
+  type Balancer,
   type BalancerObserver,
   REQUEST_KINDS,
   type RequestKind,
   WAIT_REASONS,
   type WaitReason,
-} from '../balancer/environment.js';
-import type { WorkerSnapshot } from '../balancer/snapshots.js';
-import type { Batches } from '../batches/batches.js';
-import { ERROR_CODES, type ErrorCode, REFUSAL_CODES, type RefusalCode } from '../job/errors.js';
-import type { Cluster } from '../store/cluster.js';
-import type { Transport } from '../workers/transport.js';
+  type WorkerSnapshot,
+} from '../balancer/index.js';
+import type { Batches } from '../batches/index.js';
+import { ERROR_CODES, type ErrorCode, REFUSAL_CODES, type RefusalCode } from '../job/index.js';
+import type { Cluster } from '../store/index.js';
+import type { Transport } from '../workers/index.js';
 import { Distribution } from './distribution.js';
 import { Tallies } from './tallies.js';
 

@@ -1,6 +1,6 @@
 import { destination, type Logger, pino, stdTimeFunctions } from 'pino';
-import type { Clock } from '../balancer/clock.js';
-import { codeOf, messageOf, Refusal } from '../job/errors.js';
+import type { Clock } from '../base/index.js';
+import { codeOf, messageOf, Refusal } from '../job/index.js';
 
 const REPEAT_AFTER_MS = 10_000;
 const MAX_REMEMBERED = 100;

@@ -1,21 +1,16 @@
 // The one place where the parts meet. `serve`, `fetch` and the tests all start here.
 import type { Logger } from 'pino';
-import { ApiServer } from '../api/server.js';
-import { Balancer } from '../balancer/balancer.js';
-import { type Clock, SystemClock } from '../balancer/clock.js';
-import { ClusterLimits } from '../balancer/cluster-limits.js';
-import { Batches } from '../batches/batches.js';
-import { checkExposure } from '../config/load-config.js';
-import type { Config } from '../config/schema.js';
-import { KiB } from '../job/limits.js';
-import { Metrics } from '../metrics/metrics.js';
-import { localLimits } from '../ratelimit/local-limits.js';
-import { DirectTransport } from '../workers/direct-transport.js';
-import { ThreadTransport } from '../workers/thread-transport.js';
-import type { Transport } from '../workers/transport.js';
+import { ApiServer } from '../api/index.js';
+import { Balancer } from '../balancer/index.js';
+import { type Clock, SystemClock, VERSION } from '../base/index.js';
+import { Batches } from '../batches/index.js';
+import { type Config, checkExposure } from '../config/index.js';
+import { KiB } from '../job/index.js';
+import { Metrics } from '../metrics/index.js';
+import { ClusterLimits, localLimits } from '../ratelimit/index.js';
+import { openStore } from '../store/index.js';
+import { DirectTransport, ThreadTransport, type Transport } from '../workers/index.js';
 import { createLog, errorReporter } from './log.js';
-import { openStore } from './open-store.js';
-import { VERSION } from './version.js';
 
 const HOUR_MS = 3_600_000;
 const DRAIN_CHECK_MS = 10;

@@ -1,5 +1,5 @@
 // The rules of a commit, apart from any SQL: a store reads and locks, plans here, and writes.
-import { jobOf, settingsOf } from '../job/job.js';
+import { jobOf, settingsOf } from '../job/index.js';
 import { type Parcel, type ParcelDraft, ParcelPacker } from './parcel.js';
 import {
   type BatchProgress,

@@ -2,9 +2,8 @@
 // a tag, the length of the result's head, the head, and the compressed body. Any other result is
 // stored as its line, which starts with a brace and so with neither tag.
 import { brotliDecompressSync, gunzipSync } from 'node:zlib';
-import { escapeJson } from '../job/escape-json.js';
-import type { CompressedBody } from '../job/outcome.js';
-import { LINE_END, type Line } from '../job/result-line.js';
+import { escapeJson } from '../base/index.js';
+import { type CompressedBody, LINE_END, type Line } from '../job/index.js';
 
 /** By tag. */
 const CODINGS = [

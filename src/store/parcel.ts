@@ -1,8 +1,6 @@
 // Jobs are stored in parcels: a few jobs of one batch that share a lane, which is a host and a
 // pool. A row and its index entries then cost a thirtieth each, and a bit mask says which are left.
-import { targetOf } from '../job/address.js';
-import { firstAddress, type Job, type JobSpec } from '../job/job.js';
-import { KiB } from '../job/limits.js';
+import { firstAddress, type Job, type JobSpec, KiB, targetOf } from '../job/index.js';
 
 /** The masks fit a signed 32-bit integer. */
 export const MAX_PARCEL_JOBS = 30;

@@ -1,5 +1,5 @@
 // Both databases name their columns alike, so one mapping serves the two.
-import type { BatchState, CallbackStatus } from '../job/types.js';
+import type { BatchState, CallbackStatus } from '../job/index.js';
 import { RESULT_KINDS, type ResultHead, type ResultKind, type StoredBatch } from './store.js';
 
 export const BATCH_COLUMNS =

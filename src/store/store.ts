@@ -1,11 +1,16 @@
 // The store's interface. Every call works on many jobs at once and is asynchronous, so a database
 // across a network fits behind it. A call that fails for want of space or of a database rejects
 // with a Refusal, has changed nothing or everything, and can be made again.
-import type { ErrorCode } from '../job/errors.js';
-import type { DetailedSpec, JobSpec } from '../job/job.js';
-import type { CompressedBody } from '../job/outcome.js';
-import type { Line } from '../job/result-line.js';
-import type { BatchState, CallbackStatus, JobOptions } from '../job/types.js';
+import type {
+  BatchState,
+  CallbackStatus,
+  CompressedBody,
+  DetailedSpec,
+  ErrorCode,
+  JobOptions,
+  JobSpec,
+  Line,
+} from '../job/index.js';
 import type { Parcel, ParcelDraft } from './parcel.js';
 
 export interface StoredBatch {

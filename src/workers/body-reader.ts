@@ -1,8 +1,7 @@
 // Collects a body. Most are small and prompt: those are gathered and decompressed in one call. The
 // rest become a stream, which is checked against the cap as it inflates and waits for memory.
 import { PassThrough } from 'node:stream';
-import { KiB } from '../job/limits.js';
-import type { CompressedBody } from '../job/outcome.js';
+import { type CompressedBody, KiB } from '../job/index.js';
 import type { BodyBudget, Claim } from './body-budget.js';
 import { type Coding, decompressStream, decompressWhole } from './decompress.js';
 import { bodyTooLarge } from './exchange-error.js';

@@ -1,6 +1,6 @@
 import { isAscii, isUtf8 } from 'node:buffer';
 import iconv from 'iconv-lite';
-import { codeOf } from '../job/errors.js';
+import { codeOf } from '../job/index.js';
 
 const TEXT_TYPE =
   /^\s*(?:text\/|[^;]*[/+.-](?:json|jsonl|ndjson|xml|yaml|toml|javascript|ecmascript|graphql|sql|urlencoded)\s*(?:;|$))/i;

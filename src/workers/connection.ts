@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { type buildConnector, Client, type Dispatcher } from 'undici';
-import { KiB } from '../job/limits.js';
+import { KiB } from '../job/index.js';
 import type { Dialer, SocketOwner } from './dialer.js';
 import type { WayOut } from './transport.js';
 

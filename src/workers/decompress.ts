@@ -1,7 +1,6 @@
 import { pipeline, type Transform } from 'node:stream';
 import zlib from 'node:zlib';
-import { codeOf, messageOf } from '../job/errors.js';
-import { KiB } from '../job/limits.js';
+import { codeOf, KiB, messageOf } from '../job/index.js';
 import { bodyTooLarge, ExchangeError } from './exchange-error.js';
 
 export type Coding = 'gzip' | 'deflate' | 'br';

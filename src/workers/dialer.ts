@@ -3,8 +3,7 @@
 import { once } from 'node:events';
 import { connect, isIP, type LookupFunction, type Socket } from 'node:net';
 import { connect as connectTls, createSecureContext, type SecureContext } from 'node:tls';
-import { codeOf, messageOf } from '../job/errors.js';
-import { patternsMatching, portOf } from '../job/host-pattern.js';
+import { codeOf, messageOf, patternsMatching, portOf } from '../job/index.js';
 import { AddressGuard } from './address-guard.js';
 import { ExchangeError, proxyFailure, tlsFailure } from './exchange-error.js';
 import { NameResolver } from './name-resolver.js';

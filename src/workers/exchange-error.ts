@@ -1,4 +1,4 @@
-import { codeOf, type ErrorCode, messageOf } from '../job/errors.js';
+import { codeOf, type ErrorCode, messageOf } from '../job/index.js';
 import type { Failure, Fault } from './transport.js';
 
 /** An error whose code and fault were known where it was thrown. */

@@ -1,7 +1,7 @@
 // One request and its response on one connection. The handler methods are undici's older set,
 // which hands over header bytes as they came; the newer one has already read them as Latin-1.
 import type { Dispatcher } from 'undici';
-import type { CompressedBody, OriginResponse } from '../job/outcome.js';
+import type { CompressedBody, OriginResponse } from '../job/index.js';
 import type { BodyBudget } from './body-budget.js';
 import { BodyReader, type BodySink } from './body-reader.js';
 import type { Connection } from './connection.js';

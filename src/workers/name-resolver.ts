@@ -3,7 +3,7 @@
 import type { RecordWithTtl } from 'node:dns';
 import { Resolver } from 'node:dns/promises';
 import { isIP } from 'node:net';
-import { codeOf } from '../job/errors.js';
+import { codeOf } from '../job/index.js';
 import { ExchangeError } from './exchange-error.js';
 import { readSystemNames, type SystemNames } from './system-names.js';
 

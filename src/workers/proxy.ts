@@ -1,8 +1,7 @@
 import { request } from 'node:http';
 import type { Socket } from 'node:net';
 import { unescape as percentDecode } from 'node:querystring';
-import { messageOf } from '../job/errors.js';
-import { portOf } from '../job/host-pattern.js';
+import { messageOf, portOf } from '../job/index.js';
 import { ExchangeError, proxyFailure } from './exchange-error.js';
 
 export function proxyHeaders({ username, password }: URL): Record<string, string> {

@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import type { ResponseHeaders } from '../job/types.js';
+import type { ResponseHeaders } from '../job/index.js';
 
 const TABLE_SIZE = 512;
 const MAX_KEPT_BYTES = 64;

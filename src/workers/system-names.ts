@@ -1,7 +1,7 @@
 // What the operating system's own resolver would consult, and a plain DNS query does not.
 import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
-import { codeOf } from '../job/errors.js';
+import { codeOf } from '../job/index.js';
 
 export interface SystemNames {
   hosts: ReadonlyMap<string, string[]>;

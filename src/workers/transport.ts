@@ -1,7 +1,5 @@
 // What the balancer asks of a worker. Requests and results are plain data, so they can cross threads.
-import type { JobError } from '../job/errors.js';
-import type { OriginResponse } from '../job/outcome.js';
-import type { ResponseMode } from '../job/types.js';
+import type { JobError, OriginResponse, ResponseMode } from '../job/index.js';
 
 /** How a worker's requests leave this machine. */
 export interface WayOut {

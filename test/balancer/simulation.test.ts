@@ -1,7 +1,7 @@
 // Random hosts, limits, faults, cancels, pauses and resizes, with the promises checked after every step.
 import { expect, test } from 'vitest';
 import { seededRandom } from '../../scripts/lib/random.js';
-import { JobGroup } from '../../src/balancer/host-queue.js';
+import { JobGroup } from '../../src/balancer/scheduling/host-queue.js';
 import { range } from '../support/range.js';
 import { burstOf, HANG, REFUSED, RESET, rig } from '../support/rig.js';
 

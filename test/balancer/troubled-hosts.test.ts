@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { JobGroup } from '../../src/balancer/host-queue.js';
-import { retryAfterMs } from '../../src/balancer/retry-after.js';
+import { JobGroup } from '../../src/balancer/scheduling/host-queue.js';
+import { retryAfterMs } from '../../src/ratelimit/retry-after.js';
 import { HANG, REFUSED, RESET, rig, succeeded } from '../support/rig.js';
 
 const hosts = (rule) => ({ limits: { hosts: { default: { rate: 0, concurrency: 8, ...rule } } } });

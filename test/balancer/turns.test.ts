@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { JobGroup } from '../../src/balancer/host-queue.js';
+import { JobGroup } from '../../src/balancer/scheduling/host-queue.js';
 import { range } from '../support/range.js';
 import { rig, succeeded, UNLIMITED } from '../support/rig.js';
 

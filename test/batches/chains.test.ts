@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
-import { expand } from '../../src/batches/chains.js';
-import { nextLink } from '../../src/batches/link-header.js';
+import { expand } from '../../src/batches/chains/chains.js';
+import { nextLink } from '../../src/batches/chains/link-header.js';
 import { settingsOf } from '../../src/job/job.js';
 import { origin } from '../support/origins.js';
 import { range } from '../support/range.js';

@@ -1,6 +1,6 @@
 // Stored batches over the virtual-clock balancer.
 import { expect, onTestFinished, test } from 'vitest';
-import { Runner } from '../../src/batches/runner.js';
+import { Runner } from '../../src/batches/feeding/runner.js';
 import { jobOf, settingsOf } from '../../src/job/job.js';
 import { ParcelPacker } from '../../src/store/parcel.js';
 import { SqliteStore } from '../../src/store/sqlite/sqlite-store.js';

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { freePort } from '../../scripts/lib/listen.js';
-import * as exported from '../../src/client/index.js';
+import * as exported from '../../src/client/public.js';
 import { hangingOrigin, origin } from '../support/origins.js';
 import { range } from '../support/range.js';
 import { newStore, until, urlsOn, yard } from '../support/yard.js';
@@ -15,7 +15,7 @@ test('it exports two values, and loads no server code', () => {
       path.startsWith('.') ? [join(dirname(file), path), ...importsOf(join(dirname(file), path))] : [path],
     );
   expect(Object.keys(exported).sort()).toEqual(['Fetchyard', 'FetchyardError']);
-  expect(importsOf('dist/client/index.js').filter((path) => !/^node:|^dist\/client\//.test(path))).toEqual(
+  expect(importsOf('dist/client/public.js').filter((path) => !/^node:|^dist\/client\//.test(path))).toEqual(
     [],
   );
 });

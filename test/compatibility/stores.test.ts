@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { frozenOrigin } from '../../scripts/lib/frozen-origin.js';
-import { SystemClock } from '../../src/balancer/clock.js';
+import { SystemClock } from '../../src/base/clock.js';
 import { frozenJson, frozenStore, RELEASES } from '../support/frozen.js';
 import { origin } from '../support/origins.js';
 import { range } from '../support/range.js';

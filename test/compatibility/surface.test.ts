@@ -3,7 +3,7 @@ import { readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { FETCHYARD } from '../../scripts/lib/processes.js';
-import * as client from '../../src/client/index.js';
+import * as client from '../../src/client/public.js';
 import { loadConfig } from '../../src/config/load-config.js';
 import { frozenJson, frozenPath, RELEASES } from '../support/frozen.js';
 import { yard } from '../support/yard.js';

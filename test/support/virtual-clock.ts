@@ -1,4 +1,4 @@
-import { TimerHeap } from '../../src/balancer/timer-heap.js';
+import { TimerHeap } from '../../src/base/timer-heap.js';
 
 const EPOCH = Date.UTC(2030, 0, 1);
 const MAX_READS_A_STEP = 1_000_000;

@@ -5,7 +5,7 @@ import { expect, inject, onTestFinished } from 'vitest';
 import { createDatabase } from '../../scripts/lib/postgres.js';
 import { scratchFolder, startServer } from '../../scripts/lib/processes.js';
 import { until } from '../../scripts/lib/waiting.js';
-import { SystemClock } from '../../src/balancer/clock.js';
+import { SystemClock } from '../../src/base/clock.js';
 import { parseConfig } from '../../src/config/load-config.js';
 import { startService } from '../../src/service/service.js';
 

@@ -1,5 +1,4 @@
-import { Refusal } from '../../job/errors.js';
-import type { CallbackStatus, JobOptions } from '../../job/types.js';
+import { type CallbackStatus, type JobOptions, Refusal } from '../../job/index.js';
 import { type ParcelDraft, totalJobs } from '../parcel.js';
 import { BATCH_COLUMNS, type BatchRow, batchOf, IS_VISIBLE, newCallback, progressValues } from '../rows.js';
 import type { Publication, StoredBatch } from '../store.js';

@@ -1,5 +1,5 @@
 import pg from 'pg';
-import { codeOf, messageOf, Refusal } from '../../job/errors.js';
+import { codeOf, messageOf, Refusal } from '../../job/index.js';
 
 export interface Sql {
   query<Row = unknown>(text: string, values?: unknown[]): Promise<Row[]>;

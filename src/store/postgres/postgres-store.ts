@@ -1,7 +1,11 @@
-import { messageOf } from '../../job/errors.js';
-import type { JobSpec } from '../../job/job.js';
-import type { Line } from '../../job/result-line.js';
-import type { BatchState, CallbackStatus, JobOptions } from '../../job/types.js';
+import {
+  type BatchState,
+  type CallbackStatus,
+  type JobOptions,
+  type JobSpec,
+  type Line,
+  messageOf,
+} from '../../job/index.js';
 import { parcelsIn, planCommit } from '../commit-plan.js';
 import type { Parcel, ParcelDraft } from '../parcel.js';
 import { COUNT_PENDING } from '../rows.js';

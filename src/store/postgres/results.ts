@@ -1,5 +1,4 @@
-import type { JobSpec } from '../../job/job.js';
-import type { Line } from '../../job/result-line.js';
+import type { JobSpec, Line } from '../../job/index.js';
 import { packLine, unpackLine } from '../packed-line.js';
 import { type HeadRow, headOf } from '../rows.js';
 import { type LoggedResult, RESULT_KINDS, type ResultHead, type ResultOrder } from '../store.js';

@@ -1,4 +1,4 @@
-import type { CallbackStatus, JobOptions } from '../../job/types.js';
+import type { CallbackStatus, JobOptions } from '../../job/index.js';
 import { type ParcelDraft, totalJobs } from '../parcel.js';
 import { BATCH_COLUMNS, type BatchRow, batchOf, IS_VISIBLE, newCallback, progressValues } from '../rows.js';
 import type { Publication, StoredBatch } from '../store.js';

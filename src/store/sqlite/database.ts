@@ -1,8 +1,7 @@
 import { chmodSync, closeSync, mkdirSync, openSync, readdirSync, statfsSync } from 'node:fs';
 import { join } from 'node:path';
 import Sqlite from 'better-sqlite3';
-import { codeOf, messageOf, Refusal } from '../../job/errors.js';
-import { KiB, MiB } from '../../job/limits.js';
+import { codeOf, KiB, MiB, messageOf, Refusal } from '../../job/index.js';
 import { migrationsAfter } from '../versions.js';
 import { MIGRATIONS } from './migrations.js';
 

@@ -1,6 +1,4 @@
-import type { JobSpec } from '../../job/job.js';
-import { MiB } from '../../job/limits.js';
-import type { Line } from '../../job/result-line.js';
+import { type JobSpec, type Line, MiB } from '../../job/index.js';
 import { packLine, unpackLine } from '../packed-line.js';
 import { type HeadRow, headOf, headsWithin } from '../rows.js';
 import { type LoggedResult, RESULT_KINDS, type ResultHead, type ResultOrder } from '../store.js';

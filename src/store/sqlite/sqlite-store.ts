@@ -1,6 +1,4 @@
-import type { JobSpec } from '../../job/job.js';
-import type { Line } from '../../job/result-line.js';
-import type { BatchState, CallbackStatus, JobOptions } from '../../job/types.js';
+import type { BatchState, CallbackStatus, JobOptions, JobSpec, Line } from '../../job/index.js';
 import { parcelsIn, planCommit } from '../commit-plan.js';
 import type { Parcel, ParcelDraft } from '../parcel.js';
 import { COUNT_PENDING, FIND_EXPIRED, FIND_REMOVED } from '../rows.js';

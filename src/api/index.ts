@@ -1,0 +1,1 @@
+export { ApiServer } from './server.js';

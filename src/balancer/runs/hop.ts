@@ -1,0 +1,92 @@
+// One request in a chain of redirects, and how the next follows from it by the Fetch standard.
+import { unescape as percentDecode } from 'node:querystring';
+import { CookieJar } from 'tough-cookie';
+import {
+  harmlessHeaders,
+  type JobError,
+  type OriginResponse,
+  resolveAddress,
+  type Settings,
+  type Target,
+  targetOf,
+} from '../../job/index.js';
+
+type Headers = Readonly<Record<string, string>>;
+
+export interface Hop {
+  readonly url: string;
+  readonly target: Target;
+  readonly method: string;
+  readonly headers: Headers;
+  readonly body: string | undefined;
+  readonly redirects: number;
+  /** Made by the first redirect that sets a cookie, for this attempt alone. */
+  readonly cookies: CookieJar | undefined;
+}
+
+const BODY_HEADER = /^content-(?:type|encoding|language|location)$/;
+
+export function firstHop(url: string, { method, headers, body }: Settings): Hop {
+  const target = targetOf(url);
+  return {
+    url,
+    target,
+    method,
+    headers: withCredentials(headers, target),
+    body,
+    redirects: 0,
+    cookies: undefined,
+  };
+}
+
+export function nextHop(hop: Hop, { status, headers }: OriginResponse, maxRedirects: number): Hop | JobError {
+  if (hop.redirects >= maxRedirects) {
+    const message = `Still redirected after maxRedirects (${maxRedirects}). The site may be in a loop.`;
+    return { code: 'too_many_redirects', message };
+  }
+  const url = resolveAddress(String(headers.location), hop.url);
+  if (typeof url !== 'string') {
+    return { code: 'invalid_url', message: `Redirected to "${url.text}". ${url.error.message}` };
+  }
+  const target = targetOf(url);
+  const becomesGet = status === 303 ? hop.method !== 'HEAD' : status < 303 && hop.method === 'POST';
+  const body = becomesGet ? undefined : hop.body;
+  const own = Object.entries(hop.headers);
+  const kept = target.origin === hop.target.origin ? own : Object.entries(harmlessHeaders(hop.headers));
+  const forwarded = Object.fromEntries([
+    ...kept.filter(([name]) => !BODY_HEADER.test(name)),
+    ...own.filter(([name]) => body !== undefined && BODY_HEADER.test(name)),
+  ]);
+
+  const setCookies = (headers['set-cookie'] ?? []) as string[];
+  const cookies =
+    hop.cookies ?? (setCookies.length > 0 ? new CookieJar(null, { looseMode: true }) : undefined);
+  for (const cookie of setCookies) cookies?.setCookieSync(cookie, hop.url, { ignoreError: true });
+  const method = becomesGet ? 'GET' : hop.method;
+  return {
+    url,
+    target,
+    method,
+    headers: withCredentials(forwarded, target),
+    body,
+    redirects: hop.redirects + 1,
+    cookies,
+  };
+}
+
+export function headersToSend({ headers, cookies, url }: Hop): Headers {
+  const collected = cookies?.getCookiesSync(url) ?? [];
+  if (collected.length === 0) return headers;
+  const replaced = new Set(collected.map(({ key }) => key));
+  const own =
+    headers.cookie?.split(/;\s*/).filter((pair) => !replaced.has(pair.split('=')[0] as string)) ?? [];
+  // Header values were read as UTF-8, and go out one character to a byte.
+  const returned = collected.map((cookie) => Buffer.from(cookie.cookieString()).toString('latin1'));
+  return { ...headers, cookie: [...own, ...returned].join('; ') };
+}
+
+function withCredentials(headers: Headers, { credentials }: Target): Headers {
+  if (credentials === undefined) return headers;
+  const pair = percentDecode(credentials.includes(':') ? credentials : `${credentials}:`);
+  return { authorization: `Basic ${Buffer.from(pair).toString('base64')}`, ...headers };
+}

@@ -1,0 +1,266 @@
+// A job's life. It runs in rounds: the candidates of a round race, at once or staggered, and only
+// when all have failed is a retry spent on another round. A job with one URL is a race of one.
+
+import { backoffMs, type Timer } from '../../base/index.js';
+import { deadlineError, type Job, type JobError, type Settings, showAddress } from '../../job/index.js';
+import type { RequestKind } from '../environment.js';
+import type { Host } from '../hosts/host.js';
+import type { WorkerPool } from '../pools/worker-pool.js';
+import type { JobGroup, Ticket } from '../scheduling/host-queue.js';
+import { Attempt, type AttemptEnd, type AttemptOwner, type Machinery } from './attempt.js';
+import { raceEntry, raceFailure } from './race-report.js';
+import { ReplyChannel } from './reply-channel.js';
+
+const FIRST_BACKOFF_MS = 200;
+const MAX_BACKOFF_MS = 10_000;
+/** So that a host that tells one job to wait for ever still ends it. */
+const MAX_FREE_WAITS = 5;
+/** For `hedgeAfterMs: "auto"` in a race, until the host's p95 is known. */
+const UNKNOWN_P95_MS = 500;
+
+export const CANCELLED: JobError = { code: 'cancelled', message: 'The job was cancelled.' };
+
+export interface Submission {
+  /** On the balancer's clock. */
+  readonly acceptedAt: number;
+  readonly group?: JobGroup;
+  /** Called before the job's first request, which a returned promise holds back until it resolves. */
+  onFirstRequest?(): Promise<void> | undefined;
+}
+
+export interface Tally {
+  /** Jobs with a request in flight. */
+  running: number;
+  /** Unfinished jobs that belong to no batch. */
+  callers: number;
+}
+
+export class JobRun implements AttemptOwner {
+  readonly reply: ReplyChannel = new ReplyChannel(this);
+  readonly settings: Settings;
+  readonly pool: WorkerPool;
+  readonly group: JobGroup | undefined;
+  readonly acceptedAt: number;
+  readonly #job: Job;
+  readonly #submission: Submission;
+  readonly #machinery: Machinery;
+  readonly #tally: Tally;
+  readonly #candidates: Attempt[];
+  /** The candidates of this round that have yet to begin. */
+  #unbegun: Attempt[] | undefined;
+  #duplicate: Attempt | undefined;
+  #deadline: Timer | undefined;
+  /** For the next candidate, the duplicate, or the next round. */
+  #timer: Timer | undefined;
+  #startedAt: number | undefined;
+  #requests = 0;
+  #inFlight = 0;
+  #retriesSpent = 0;
+  #freeWaits = 0;
+
+  constructor(job: Job, pool: WorkerPool, submission: Submission, machinery: Machinery, tally: Tally) {
+    this.settings = job.settings;
+    this.pool = pool;
+    this.group = submission.group;
+    this.acceptedAt = submission.acceptedAt;
+    this.#job = job;
+    this.#submission = submission;
+    this.#machinery = machinery;
+    this.#tally = tally;
+    this.#candidates = Array.isArray(job.target)
+      ? job.target.map((address) => new Attempt(address, this, machinery))
+      : [new Attempt(job.target, this, machinery)];
+  }
+
+  start(): void {
+    if (!this.group) this.#tally.callers++;
+    if (this.settings.deadlineMs !== undefined) {
+      const { clock } = this.#machinery.environment;
+      const deadline = this.acceptedAt + this.settings.deadlineMs;
+      if (deadline <= clock.now()) {
+        this.#expire();
+        return;
+      }
+      this.#deadline = clock.at(deadline, () => this.#expire());
+    }
+    this.#beginRound(this.#candidates, 'first', false);
+  }
+
+  /** Instead of `start`, for a job that has done its waiting in a convoy. */
+  startAtGate(host: Host): void {
+    this.#first.beginAtGate(host);
+  }
+
+  /** Where the gate's answer for a job that started there is to go. */
+  get ticket(): Ticket {
+    return this.#first;
+  }
+
+  cancel(): void {
+    this.#settle(this.#first, { error: CANCELLED });
+  }
+
+  onRequestStart(attempt: Attempt, kind: RequestKind, now: number): Promise<void> | undefined {
+    this.#machinery.environment.observer.requestStarted(this.pool.name, kind);
+    if (kind !== 'redirect') this.#requests++;
+    if (this.#inFlight++ === 0) this.#tally.running++;
+    if (this.#startedAt !== undefined) return undefined;
+    this.#startedAt = now;
+    attempt.host?.retryBudget.jobStarted();
+    if (this.#candidates.length === 1) this.#planDuplicate(now);
+    return this.#submission.onFirstRequest?.();
+  }
+
+  onRequestEnd(): void {
+    if (--this.#inFlight === 0) this.#tally.running--;
+  }
+
+  onAttemptEnd(attempt: Attempt, end: AttemptEnd): void {
+    if (!end.error || (this.#candidates.length === 1 && !end.retryable)) {
+      this.#settle(attempt, end);
+      return;
+    }
+    if (this.#retriesSpent > 0 && end.retryable && !end.excuse) attempt.host?.retryBudget.retryFailed();
+    if (this.#unbegun?.length) {
+      this.#beginNext('race', false);
+      return;
+    }
+    const duplicate = this.#duplicate;
+    if (duplicate?.isActive && duplicate.hasStarted) return;
+    if (this.#candidates.some(({ isActive }) => isActive)) return;
+    duplicate?.dispose();
+    this.#duplicate = undefined;
+    this.#retryOrFail();
+  }
+
+  get #first(): Attempt {
+    return this.#candidates[0] as Attempt;
+  }
+
+  #beginRound(candidates: Attempt[], kind: RequestKind, atFront: boolean): void {
+    if (candidates.length === 1) {
+      candidates[0]?.begin(kind, atFront);
+      return;
+    }
+    this.#unbegun = [...candidates];
+    this.#beginNext(kind, atFront);
+  }
+
+  #beginNext(kind: RequestKind, atFront: boolean): void {
+    this.#timer?.cancel();
+    const candidate = this.#unbegun?.shift();
+    const remaining = this.#unbegun?.length;
+    candidate?.begin(kind, atFront);
+    // A candidate that failed on the spot has already begun the next.
+    if (!remaining || this.#unbegun?.length !== remaining || this.reply.settled) return;
+    const { hedgeAfterMs } = this.settings;
+    if (hedgeAfterMs === undefined) {
+      this.#beginNext('race', atFront);
+      return;
+    }
+    const delayMs = hedgeAfterMs === 'auto' ? (candidate?.host?.latency.p95 ?? UNKNOWN_P95_MS) : hedgeAfterMs;
+    this.#after(delayMs, () => this.#beginNext('hedge', true));
+  }
+
+  #planDuplicate(now: number): void {
+    const { hedgeAfterMs, idempotent } = this.settings;
+    const { host } = this.#first;
+    if (hedgeAfterMs === undefined || !idempotent || !host) return;
+    if (hedgeAfterMs !== 'auto') {
+      this.#after(hedgeAfterMs, () => this.#beginDuplicate());
+      return;
+    }
+    host.hedgeBudget.jobStarted();
+    const p95 = host.latency.p95;
+    if (p95 === undefined) return;
+    const consider = (isWellOverdue: boolean): void => {
+      if (this.#first.isInFlight && host.hedgeBudget.trySpend(isWellOverdue)) this.#beginDuplicate();
+      else
+        this.#after(Math.max(1, p95, (this.#machinery.environment.clock.now() - now) / 2), () =>
+          consider(true),
+        );
+    };
+    this.#after(p95, () => consider(false));
+  }
+
+  #beginDuplicate(): void {
+    this.#duplicate = new Attempt(this.#first.address, this, this.#machinery);
+    this.#duplicate.begin('hedge', true);
+  }
+
+  #retryOrFail(): void {
+    this.#timer?.cancel();
+    const hopeful = this.#candidates.filter(({ end }) => end?.retryable);
+    const isSpared = this.settings.retries > 0 && hopeful.every(({ end }) => end?.excuse === 'outage');
+    if (hopeful.length === 0 || (!isSpared && this.#retriesSpent >= this.settings.retries)) {
+      this.#fail();
+      return;
+    }
+    if (isSpared) {
+      // The host's own probing sets the pace.
+      this.#beginRound(hopeful, 'retry', hopeful[0]?.host?.health.wantsSameJobAgain ?? false);
+      return;
+    }
+    const isFree = this.#freeWaits < MAX_FREE_WAITS && hopeful.every(({ end }) => end?.excuse);
+    if (isFree) this.#freeWaits++;
+    else this.#retriesSpent++;
+    const { random } = this.#machinery.environment;
+    this.#after(
+      backoffMs(this.#retriesSpent + this.#freeWaits, FIRST_BACKOFF_MS, MAX_BACKOFF_MS, random),
+      () => {
+        const affordable = hopeful.filter(({ host }) => isFree || host?.retryBudget.allowsRetry);
+        // A job that was told to wait has had its turn in the queue already.
+        if (affordable.length > 0) this.#beginRound(affordable, 'retry', isFree);
+        else this.#fail(" It was not tried again, because so many of this host's retries have failed.");
+      },
+    );
+  }
+
+  #fail(remark = ''): void {
+    const end = Array.isArray(this.#job.target)
+      ? { error: raceFailure(this.#candidates), response: this.#first.end?.response }
+      : (this.#first.end as AttemptEnd);
+    const { code, message } = end.error as JobError;
+    this.#settle(this.#first, { ...end, error: { code, message: message + remark } });
+  }
+
+  #expire(): void {
+    const { code, message } = deadlineError(this.#job);
+    const last = this.#first.end?.error?.message;
+    this.#settle(this.#first, {
+      error: { code, message: last ? `${message} Its last failure: ${last}` : message },
+    });
+  }
+
+  #after(delayMs: number, action: () => void): void {
+    const { clock } = this.#machinery.environment;
+    this.#timer = clock.at(clock.now() + delayMs, action);
+  }
+
+  #settle(attempt: Attempt, { error, response }: AttemptEnd): void {
+    const { clock, observer } = this.#machinery.environment;
+    const race = Array.isArray(this.#job.target) ? this.#candidates.map(raceEntry) : undefined;
+    this.#timer?.cancel();
+    this.#deadline?.cancel();
+    this.#duplicate?.dispose();
+    for (const candidate of this.#candidates) candidate.dispose();
+    if (!this.group) this.#tally.callers--;
+
+    const now = clock.now();
+    const queuedMs = Math.max(0, (this.#startedAt ?? now) - this.acceptedAt);
+    const durationMs = this.#startedAt === undefined ? undefined : now - this.#startedAt;
+    if (durationMs !== undefined) observer.jobTimed(queuedMs, durationMs);
+    const isOwnEnd = !race || !error;
+    this.reply.send({
+      url: showAddress(attempt.address),
+      finalUrl: isOwnEnd && attempt.hop?.redirects ? attempt.hop.url : undefined,
+      response,
+      error,
+      attempts: this.#requests,
+      worker: isOwnEnd ? attempt.worker : undefined,
+      queuedMs: Math.round(queuedMs),
+      durationMs: durationMs === undefined ? undefined : Math.round(durationMs),
+      race,
+    });
+  }
+}

@@ -1,0 +1,121 @@
+import { type Clock, Routine } from '../../base/index.js';
+import { MiB } from '../../job/index.js';
+import type { JobRef, NewResult, Receipt, Store } from '../../store/index.js';
+
+const GATHER_MS = 8;
+/** A slow or busy store gets fewer, larger commits: this long for each millisecond that the last one took. */
+const GATHER_PER_COMMIT_MS = 12;
+const MAX_GATHER_MS = 50;
+const FULL_COMMIT_BYTES = 4 * MiB;
+const FULL_COMMIT_RESULTS = 2000;
+const BACKED_UP_BYTES = 32 * MiB;
+
+export interface WeighedResult extends NewResult {
+  /** The size of its children, as they will be stored. */
+  childBytes: number;
+}
+
+export interface CommitterEvents<Result> {
+  onCommitted(results: Result[], receipt: Receipt): void;
+  /** Bytes that began, or ceased, to wait for the store. */
+  onBacklog(bytes: number): void;
+  /** `isBehind` has changed. */
+  onPressure(): void;
+  onError(error: unknown): void;
+}
+
+/** Commits results in groups. What the store cannot take is kept and offered again, never dropped. */
+export class Committer<Result extends WeighedResult> {
+  /** Why the last commit failed, until one succeeds. */
+  failure: unknown;
+  /** Whether dispatch should wait for the store. */
+  isBehind = false;
+  readonly #store: Store;
+  readonly #clock: Clock;
+  readonly #events: CommitterEvents<Result>;
+  readonly #routine: Routine;
+  readonly #results: Result[] = [];
+  readonly #starts: (JobRef & { resolve(): void })[] = [];
+  #bytes = 0;
+  #gatherMs = GATHER_MS;
+
+  constructor(store: Store, clock: Clock, events: CommitterEvents<Result>) {
+    this.#store = store;
+    this.#clock = clock;
+    this.#events = events;
+    this.#routine = new Routine(clock, () => this.#commit(), events.onError);
+  }
+
+  get isFull(): boolean {
+    return this.#bytes >= FULL_COMMIT_BYTES || this.#results.length >= FULL_COMMIT_RESULTS;
+  }
+
+  /** @param isLast No other result is on its way, so there is nothing to wait for. */
+  add(result: Result, isLast: boolean): void {
+    this.#results.push(result);
+    this.#count(weightOf(result));
+    if (this.failure) return;
+    if (isLast || this.isFull) this.#routine.wake();
+    else if (this.#results.length === 1) this.#routine.wakeWithin(this.#gatherMs);
+  }
+
+  /** Resolves once the store knows that the job is being sent. */
+  markStarted({ parcel, bit }: JobRef): Promise<void> {
+    if (!this.failure) this.#routine.wake();
+    return new Promise((resolve) => this.#starts.push({ parcel, bit, resolve }));
+  }
+
+  /** Commits what is left. Jobs whose results cannot be stored stay queued, and run again. */
+  async stop(): Promise<void> {
+    await this.#routine.stop();
+    try {
+      while (this.#results.length > 0) await this.#commit();
+    } catch (error) {
+      this.#events.onError(error);
+    }
+  }
+
+  async #commit(): Promise<number> {
+    if (this.#results.length + this.#starts.length === 0) return Number.POSITIVE_INFINITY;
+    let bytes = 0;
+    let count = 0;
+    while (count < Math.min(FULL_COMMIT_RESULTS, this.#results.length) && bytes < 2 * FULL_COMMIT_BYTES) {
+      bytes += weightOf(this.#results[count++] as Result);
+    }
+    const commit = {
+      results: this.#results.slice(0, count),
+      starts: [...this.#starts],
+      now: this.#clock.wall(),
+    };
+    const startedAt = this.#clock.now();
+    const receipt = await this.#store.commit(commit).catch((error: unknown) => {
+      this.failure = error;
+      this.#count(0);
+      throw error;
+    });
+    const tookMs = this.#clock.now() - startedAt;
+    this.#gatherMs = Math.min(MAX_GATHER_MS, Math.max(GATHER_MS, tookMs * GATHER_PER_COMMIT_MS));
+    this.failure = undefined;
+    this.#results.splice(0, count);
+    this.#starts.splice(0, commit.starts.length);
+    this.#count(-bytes);
+    // First, so that a job whose parcel was lost is withdrawn before it could be sent.
+    this.#events.onCommitted(commit.results, receipt);
+    for (const { resolve } of commit.starts) resolve();
+    if (this.isFull || this.#starts.length > 0) return 0;
+    return this.#results.length > 0 ? this.#gatherMs : Number.POSITIVE_INFINITY;
+  }
+
+  #count(bytes: number): void {
+    this.#bytes += bytes;
+    this.#events.onBacklog(bytes);
+    const isBehind = this.failure !== undefined || this.#bytes > BACKED_UP_BYTES;
+    if (isBehind === this.isBehind) return;
+    this.isBehind = isBehind;
+    this.#events.onPressure();
+  }
+}
+
+function weightOf({ size, childBytes }: WeighedResult): number {
+  return size + childBytes;
+}

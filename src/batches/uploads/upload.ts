@@ -1,0 +1,127 @@
+import { createHash, randomBytes } from 'node:crypto';
+import type { Clock } from '../../base/index.js';
+import {
+  checkJobs,
+  type JobList,
+  type JobOptions,
+  MiB,
+  mergeOptions,
+  Refusal,
+  settingsOf,
+} from '../../job/index.js';
+import {
+  type ParcelDraft,
+  ParcelPacker,
+  type Store,
+  type StoredBatch,
+  totalJobs,
+} from '../../store/index.js';
+
+const STAGE_LENGTH = MiB / 2;
+const PARCELS_A_STAGE = 1000;
+/** A list over many hosts leaves many parcels part full. Past these, they are stored as they are. */
+const MAX_OPEN_PARCELS = 4096;
+const MAX_OPEN_LENGTH = 2 * MiB;
+
+export interface UploadContext {
+  store: Store;
+  clock: Clock;
+  pools: ReadonlySet<string>;
+  /** The server's own, beneath those of the list. */
+  defaults: JobOptions;
+  maxQueuedJobs: number;
+  /** Throws if batches are not being taken. */
+  checkAccepting(): void;
+  /** Has a staged batch removed, however long that takes. */
+  discard(id: string): void;
+}
+
+/** One batch on its way into the store: staged piece by piece, then made visible whole or not at all. */
+export class Upload {
+  readonly id = `b_${randomBytes(10).toString('hex')}`;
+  readonly #context: UploadContext;
+  readonly #packer = new ParcelPacker(0);
+  #hasStaged = false;
+
+  constructor(context: UploadContext) {
+    this.#context = context;
+  }
+
+  /** Returns the new batch, or the one that already has the idempotency key. */
+  async store(list: JobList, idempotencyKey: string | undefined): Promise<StoredBatch> {
+    let batch: StoredBatch | undefined;
+    try {
+      batch = await this.#read(list, idempotencyKey);
+      return batch;
+    } finally {
+      if (this.#hasStaged && batch?.id !== this.id) this.#context.discard(this.id);
+    }
+  }
+
+  async #read(list: JobList, key: string | undefined): Promise<StoredBatch> {
+    const { store, clock, pools } = this.#context;
+    const { callbackUrl } = list;
+    const defaults = mergeOptions(this.#context.defaults, list.defaults);
+    const earlier = key === undefined ? undefined : await store.findBatch('idempotency_key', key);
+    // Of the jobs as they were understood, since a form upload is never the same bytes twice.
+    const digest =
+      key === undefined
+        ? undefined
+        : createHash('sha256').update(JSON.stringify([list.defaults, callbackUrl]));
+    const reading = checkJobs(list, settingsOf(defaults), pools, (index, spec, job) => {
+      digest?.update(JSON.stringify(spec));
+      if (!earlier) this.#packer.add(index, spec, job);
+    });
+    for await (const _count of reading) {
+      if (this.#packer.openParcels > MAX_OPEN_PARCELS || this.#packer.openLength > MAX_OPEN_LENGTH) {
+        await this.#stage(this.#packer.takeAll());
+      } else if (this.#packer.fullLength > STAGE_LENGTH) {
+        await this.#stage(this.#packer.takeFull());
+      }
+    }
+    const idempotency =
+      key !== undefined && digest ? { key, fingerprint: digest.digest('base64') } : undefined;
+    let batch = earlier;
+    if (!batch) {
+      const rest = this.#packer.takeAll();
+      const parcels = rest.splice(-PARCELS_A_STAGE);
+      await this.#stage(rest);
+      await this.#checkRoomFor(parcels);
+      batch = await store.publish({
+        id: this.id,
+        parcels,
+        defaults,
+        callbackUrl,
+        idempotency,
+        now: clock.wall(),
+      });
+    }
+    if (batch.fingerprint !== idempotency?.fingerprint) {
+      const message = `That Idempotency-Key was used for a different batch (${batch.id}). Use a new key for new jobs.`;
+      throw new Refusal('idempotency_conflict', message);
+    }
+    return batch;
+  }
+
+  async #stage(parcels: ParcelDraft[]): Promise<void> {
+    while (parcels.length > 0) {
+      const some = parcels.splice(0, PARCELS_A_STAGE);
+      await this.#checkRoomFor(some);
+      this.#hasStaged = true;
+      await this.#context.store.stage(this.id, some);
+      // Other callers get a turn between the steps of a large upload.
+      await new Promise(setImmediate);
+    }
+  }
+
+  async #checkRoomFor(parcels: readonly ParcelDraft[]): Promise<void> {
+    const { store, maxQueuedJobs, checkAccepting } = this.#context;
+    checkAccepting();
+    const { published, staged } = await store.countPending();
+    if (published + staged + totalJobs(parcels) <= maxQueuedJobs) return;
+    const way =
+      published > 0 ? 'Wait for some to finish, or send fewer.' : 'Send fewer at a time, or raise it.';
+    const message = `With ${published} jobs queued, this batch would pass store.maxQueuedJobs (${maxQueuedJobs}). ${way}`;
+    throw new Refusal('queue_full', message);
+  }
+}

@@ -1,0 +1,12 @@
+// What the package exports.
+export type {
+  BatchStatus,
+  ChildRule,
+  ErrorCode,
+  JobError,
+  JobInput as Job,
+  JobOptions,
+  JobResult,
+} from '../job/index.js';
+export { type ClientOptions, Fetchyard, type ResultsOptions, type SubmitOptions } from './client.js';
+export { FetchyardError } from './connection.js';

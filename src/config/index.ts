@@ -1,0 +1,3 @@
+export { checkExposure, type Flags, loadConfig, readSwitch } from './load-config.js';
+export { OVERRIDES, type Override, variableOf } from './overrides.js';
+export type { Config } from './schema.js';

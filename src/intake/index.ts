@@ -1,0 +1,3 @@
+export { batchTooLarge } from './bytes.js';
+export { readOneJob } from './json.js';
+export { readList } from './read-list.js';

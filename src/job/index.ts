@@ -1,0 +1,96 @@
+export {
+  type Address,
+  hasHttpScheme,
+  isLoopback,
+  parseAddress,
+  resolveAddress,
+  showAddress,
+  startsWithHost,
+  type Target,
+  targetOf,
+  unusable,
+} from './address.js';
+export { CSV_HEADER, csvRows } from './csv.js';
+export {
+  codeOf,
+  ERROR_CODES,
+  type ErrorCode,
+  invalidInput,
+  type JobError,
+  messageOf,
+  REFUSAL_CODES,
+  Refusal,
+  type RefusalCode,
+} from './errors.js';
+export { harmlessHeaders } from './forwarding.js';
+export { normaliseHostPattern, patternsMatching, portOf } from './host-pattern.js';
+export {
+  checkRunnable,
+  type DetailedSpec,
+  firstAddress,
+  type Job,
+  type JobSpec,
+  jobOf,
+  mergeOptions,
+  type Settings,
+  settingsOf,
+  specOf,
+  specOfUrl,
+} from './job.js';
+export { checkJobs, type JobList, type ListedJob } from './job-list.js';
+export {
+  DAY_MS,
+  exceedsBytes,
+  KiB,
+  MAX_BATCH_BYTES,
+  MAX_BATCH_JOBS,
+  MAX_CHAIN_PAGES,
+  MAX_CHILDREN_PER_JOB,
+  MAX_DOCUMENT_BYTES,
+  MAX_JOB_BYTES,
+  MAX_JSON_DEPTH,
+  MAX_WORKERS,
+  MiB,
+} from './limits.js';
+export {
+  type CompressedBody,
+  deadlineError,
+  type EncodedBody,
+  type OriginResponse,
+  type Outcome,
+  unsentOutcome,
+} from './outcome.js';
+export { LARGE_PIECE_BYTES, LINE_END, type Line, resultLine, sizeOf } from './result-line.js';
+export {
+  callbackUrlSchema,
+  childRuleSchema,
+  childrenSchema,
+  envelopeSchema,
+  jobOptionsSchema,
+  jobSchema,
+  scalarOptions,
+} from './schema.js';
+export { ChainError, fillTemplate, isLonePlaceholder, isRelative } from './template.js';
+export type {
+  BatchState,
+  BatchStatus,
+  CallbackStatus,
+  ChildRule,
+  JobInput,
+  JobOptions,
+  JobResult,
+  RaceEntry,
+  ResponseHeaders,
+  ResponseMode,
+} from './types.js';
+export {
+  closedObject,
+  flag,
+  listOf,
+  oneOf,
+  readScalar,
+  text,
+  validate,
+  validateStrings,
+  wholeNumber,
+} from './validation.js';

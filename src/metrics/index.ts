@@ -1,0 +1,1 @@
+export { Metrics, type Stats } from './metrics.js';
