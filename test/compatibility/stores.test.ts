@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { frozenOrigin } from '../../scripts/lib/frozen-origin.js';
+import { runSql } from '../../scripts/lib/postgres.js';
 import { SystemClock } from '../../src/base/clock.js';
 import { frozenJson, frozenStore, RELEASES } from '../support/frozen.js';
 import { origin } from '../support/origins.js';
@@ -46,4 +47,11 @@ describe.each(RELEASES)('a store that %s was killed on', (release) => {
       'invalid_url',
     ]);
   });
+});
+
+test('PostgreSQL is not upgraded under a node of an older release', async () => {
+  const store = await frozenStore('release-1', 'postgres');
+  await runSql(store.databaseUrl, "UPDATE fetchyard.nodes SET expires_at = now() + interval '1 hour'");
+  await expect(yard({ store })).rejects.toThrow('1 node(s) of an older Fetchyard');
+  expect(await runSql(store.databaseUrl, 'SELECT version FROM fetchyard.format')).toEqual([{ version: 1 }]);
 });

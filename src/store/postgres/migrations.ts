@@ -75,6 +75,38 @@ const MIGRATIONS: readonly string[] = [
 
   CREATE TABLE pauses (origin text PRIMARY KEY, until timestamptz NOT NULL);
   `,
+  `
+  ALTER TABLE batches ADD COLUMN name text;
+  ALTER TABLE batches ADD COLUMN priority text NOT NULL DEFAULT 'normal';
+  ALTER TABLE batches ADD COLUMN due_at bigint;
+  CREATE INDEX batches_running ON batches (priority, key) WHERE state = 'running';
+  CREATE INDEX batches_by_due ON batches (due_at) WHERE due_at IS NOT NULL;
+  CREATE INDEX batches_staging ON batches (key) WHERE state = 'staging';
+  CREATE INDEX parcels_by_host ON parcels (lane, batch) INCLUDE (remaining) WHERE owner IS NULL;
+  DROP INDEX parcels_by_due;
+  CREATE INDEX parcels_by_due ON parcels (batch, due_ms) WHERE due_ms IS NOT NULL;
+  UPDATE batches SET due_at = CASE WHEN state = 'cancelled' THEN 0
+    ELSE created_at + (SELECT min(due_ms) FROM parcels WHERE batch = key AND due_ms IS NOT NULL) END
+  WHERE finished_at IS NULL AND state NOT IN ('staging', 'removed');
+
+  -- A row for each session, so that no commit waits for another's. The rows add up to the totals.
+  CREATE TABLE pending (session integer PRIMARY KEY, published bigint NOT NULL, staged bigint NOT NULL);
+  INSERT INTO pending SELECT 0, coalesce(sum(total - succeeded - failed - cancelled) FILTER (WHERE state <> 'staging'), 0),
+    coalesce(sum(total) FILTER (WHERE state = 'staging'), 0)
+  FROM batches WHERE finished_at IS NULL AND state <> 'removed';
+  CREATE FUNCTION count_pending() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+    INSERT INTO fetchyard.pending AS sums VALUES (
+      pg_backend_pid(),
+      CASE WHEN new.state IN ('staging', 'removed') THEN 0 ELSE new.total - new.succeeded - new.failed - new.cancelled END
+        - coalesce(CASE WHEN old.state IN ('staging', 'removed') THEN 0 ELSE old.total - old.succeeded - old.failed - old.cancelled END, 0),
+      CASE WHEN new.state = 'staging' THEN new.total ELSE 0 END - CASE WHEN old.state = 'staging' THEN old.total ELSE 0 END
+    ) ON CONFLICT (session) DO UPDATE
+      SET published = sums.published + excluded.published, staged = sums.staged + excluded.staged;
+    RETURN NULL;
+  END $$;
+  CREATE TRIGGER count_pending AFTER INSERT OR UPDATE OF state, total, succeeded, failed, cancelled ON batches
+    FOR EACH ROW EXECUTE FUNCTION count_pending();
+  `,
 ];
 
 /** To be run in a transaction. Nodes that start together queue on its lock, and all but the first find nothing to do. */
@@ -90,7 +122,19 @@ export async function migrate(sql: Sql): Promise<void> {
   if (!found.schema) await sql.script('CREATE SCHEMA fetchyard');
   if (!found.versioned) await sql.script('CREATE TABLE fetchyard.format AS SELECT 0 AS version');
   const [format] = await sql.query<{ version: number }>('SELECT version FROM fetchyard.format');
-  for (const migration of migrationsAfter(format?.version ?? 0, MIGRATIONS, 'The database')) {
+  const migrations = migrationsAfter(format?.version ?? 0, MIGRATIONS, 'The database');
+  if (migrations.length > 0 && format?.version) await checkNoNodeRuns(sql);
+  for (const migration of migrations)
     await sql.script(`${migration}; UPDATE format SET version = version + 1`);
-  }
+}
+
+/** A node of an older release would go on writing the old format. The lock keeps one from joining meanwhile. */
+async function checkNoNodeRuns(sql: Sql): Promise<void> {
+  await sql.script('LOCK TABLE nodes IN EXCLUSIVE MODE');
+  const live = await sql.query('SELECT FROM nodes WHERE expires_at > clock_timestamp()');
+  if (live.length === 0) return;
+  throw new Error(
+    `It must be upgraded, but ${live.length} node(s) of an older Fetchyard are using it. Stop them all, wait for ` +
+      'store.leaseMs if any was killed, and start this one again. Nothing was changed.',
+  );
 }

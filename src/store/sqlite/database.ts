@@ -141,7 +141,7 @@ function prepare(
       if (migrations.length > 0) sqlite.exec(`PRAGMA user_version = ${MIGRATIONS.length}`);
       // An upload does not outlive the process that was receiving it, and nor does a claim.
       sqlite.exec(`
-      UPDATE batches SET state = 'removed' WHERE finished_at IS NULL AND state = 'staging';
+      UPDATE batches SET state = 'removed' WHERE state = 'staging';
       CREATE TEMP TABLE claims (parcel INTEGER PRIMARY KEY, fence TEXT NOT NULL);
     `);
     })

@@ -47,4 +47,35 @@ export const MIGRATIONS: readonly string[] = [
     line BLOB NOT NULL
   ) STRICT;
   `,
+  `
+  ALTER TABLE batches ADD COLUMN name TEXT;
+  ALTER TABLE batches ADD COLUMN priority TEXT NOT NULL DEFAULT 'normal';
+  ALTER TABLE batches ADD COLUMN due_at INTEGER;
+  CREATE INDEX batches_running ON batches (priority, key) WHERE state = 'running';
+  CREATE INDEX batches_by_due ON batches (due_at) WHERE due_at IS NOT NULL;
+  CREATE INDEX batches_staging ON batches (key) WHERE state = 'staging';
+  CREATE INDEX parcels_by_host ON parcels (lane, batch, remaining);
+  UPDATE batches SET due_at = CASE WHEN state = 'cancelled' THEN 0
+    ELSE created_at + (SELECT min(due_ms) FROM parcels WHERE batch = key AND due_ms IS NOT NULL) END
+  WHERE finished_at IS NULL AND state NOT IN ('staging', 'removed');
+
+  CREATE TABLE pending (published INTEGER NOT NULL, staged INTEGER NOT NULL) STRICT;
+  INSERT INTO pending SELECT coalesce(sum(total - succeeded - failed - cancelled) FILTER (WHERE state <> 'staging'), 0),
+    coalesce(sum(total) FILTER (WHERE state = 'staging'), 0)
+  FROM batches WHERE finished_at IS NULL AND state <> 'removed';
+  CREATE TRIGGER count_inserted AFTER INSERT ON batches BEGIN
+    UPDATE pending SET
+      published = published + CASE WHEN new.state IN ('staging', 'removed') THEN 0 ELSE new.total - new.succeeded - new.failed - new.cancelled END,
+      staged = staged + CASE WHEN new.state = 'staging' THEN new.total ELSE 0 END;
+  END;
+  CREATE TRIGGER count_updated AFTER UPDATE OF state, total, succeeded, failed, cancelled ON batches BEGIN
+    UPDATE pending SET
+      published = published
+        + CASE WHEN new.state IN ('staging', 'removed') THEN 0 ELSE new.total - new.succeeded - new.failed - new.cancelled END
+        - CASE WHEN old.state IN ('staging', 'removed') THEN 0 ELSE old.total - old.succeeded - old.failed - old.cancelled END,
+      staged = staged
+        + CASE WHEN new.state = 'staging' THEN new.total ELSE 0 END
+        - CASE WHEN old.state = 'staging' THEN old.total ELSE 0 END;
+  END;
+  `,
 ];
