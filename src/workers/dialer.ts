@@ -7,12 +7,13 @@ import { codeOf, messageOf, patternsMatching, portOf } from '../job/index.js';
 import { AddressGuard } from './address-guard.js';
 import { ExchangeError, proxyFailure, tlsFailure } from './exchange-error.js';
 import { NameResolver } from './name-resolver.js';
-import { openTunnel } from './proxy.js';
+import { askForTunnel, openTunnel } from './proxy.js';
 import type { EgressSettings, WayOut } from './transport.js';
 
 /** Node's default of 250 ms gives up on an address that is merely far away. */
 const NEXT_ADDRESS_AFTER_MS = 2000;
 const PROXY_CONNECT_TIMEOUT_MS = 5000;
+const CREDENTIALS_CHECK_MS = 10_000;
 const MAX_TLS_SESSIONS = 1000;
 
 /** Hears of each socket as it is made, so that it can be closed mid-dial. Throws to stop the dial. */
@@ -25,6 +26,7 @@ export class Dialer {
   readonly #guard: AddressGuard;
   readonly #resolver: NameResolver;
   readonly #tlsSessions = new Map<string, Buffer>();
+  readonly #credentials = new Map<string, { at: number; areRefused: Promise<boolean> }>();
   #secureContext: SecureContext | undefined;
 
   constructor(egress: EgressSettings) {
@@ -48,6 +50,34 @@ export class Dialer {
     return origin.protocol === 'https:' ? this.#secure(socket, origin, owner, proxy ?? localAddress) : socket;
   }
 
+  /**
+   * A 407 can come from the proxy or from the origin behind it. A tunnel tells them apart, since
+   * only the proxy answers a request for one. The verdict holds for a while, for any origin.
+   */
+  refusesCredentials(origin: URL, { proxy = '', localAddress }: WayOut): Promise<boolean> {
+    const known = this.#credentials.get(proxy);
+    if (known && performance.now() - known.at < CREDENTIALS_CHECK_MS) return known.areRefused;
+    const sockets: Socket[] = [];
+    const owner = { adopt: (socket: Socket) => void sockets.push(socket), throwIfClosed: () => undefined };
+    const hangUp = (): void => {
+      for (const socket of sockets) socket.destroy();
+    };
+    const timer = setTimeout(hangUp, PROXY_CONNECT_TIMEOUT_MS).unref();
+    const areRefused = this.#reachProxy(new URL(proxy), localAddress, owner)
+      .then((socket) => askForTunnel(socket, new URL(proxy), origin))
+      // A proxy that cannot be asked is no working way out either.
+      .then(
+        (status) => status === 407,
+        () => true,
+      )
+      .finally(() => {
+        clearTimeout(timer);
+        hangUp();
+      });
+    this.#credentials.set(proxy, { at: performance.now(), areRefused });
+    return areRefused;
+  }
+
   close(): void {
     this.#resolver.close();
   }
@@ -66,16 +96,19 @@ export class Dialer {
     localAddress: string | undefined,
     owner: SocketOwner,
   ): Promise<Socket> {
-    let socket: Socket;
+    const socket = await this.#reachProxy(proxy, localAddress, owner);
+    if (origin.protocol === 'https:') await openTunnel(socket, proxy, origin);
+    return socket;
+  }
+
+  async #reachProxy(proxy: URL, localAddress: string | undefined, owner: SocketOwner): Promise<Socket> {
     try {
       const addresses = await this.#resolver.resolve(proxy.hostname);
-      socket = await openSocket(proxy, addresses, localAddress, owner, PROXY_CONNECT_TIMEOUT_MS);
-      if (proxy.protocol === 'https:') socket = await this.#secure(socket, proxy, owner, localAddress);
+      const socket = await openSocket(proxy, addresses, localAddress, owner, PROXY_CONNECT_TIMEOUT_MS);
+      return proxy.protocol === 'https:' ? await this.#secure(socket, proxy, owner, localAddress) : socket;
     } catch (error) {
       throw proxyFailure(proxy, messageOf(error));
     }
-    if (origin.protocol === 'https:') await openTunnel(socket, proxy, origin);
-    return socket;
   }
 
   async #secure(socket: Socket, { host, hostname }: URL, owner: SocketOwner, wayOut = ''): Promise<Socket> {

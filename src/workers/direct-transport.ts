@@ -21,6 +21,7 @@ export class DirectTransport implements Transport {
     this.#dialer = new Dialer(egress);
     this.#resources = {
       connections: new ConnectionPool(this.#dialer, egress.maxIdleSockets),
+      dialer: this.#dialer,
       budget: new BodyBudget(bodyBytes),
       headerParser: new HeaderParser(),
       userAgent,

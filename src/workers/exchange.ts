@@ -7,6 +7,7 @@ import { BodyReader, type BodySink } from './body-reader.js';
 import type { Connection } from './connection.js';
 import type { ConnectionPool } from './connection-pool.js';
 import { parseCodings } from './decompress.js';
+import type { Dialer } from './dialer.js';
 import { encodeBody } from './encode-body.js';
 import { bodyTooLarge, classify } from './exchange-error.js';
 import { proxyHeaders, proxyRefusedCredentials } from './proxy.js';
@@ -26,6 +27,7 @@ const MAX_CONTENT_TYPE_LENGTH = 256;
 
 export interface ExchangeResources {
   connections: ConnectionPool;
+  dialer: Dialer;
   budget: BodyBudget;
   headerParser: HeaderParser;
   userAgent: string;
@@ -44,7 +46,10 @@ export class Exchange implements ExchangeHandle, Dispatcher.DispatchHandler, Bod
   #sent = false;
   #responding = false;
   #needsNoBody = false;
+  #doubtsProxy = false;
   #ended = false;
+  #isAborted = false;
+  readonly #wayOut: WayOut;
 
   constructor(
     request: ExchangeRequest,
@@ -53,6 +58,7 @@ export class Exchange implements ExchangeHandle, Dispatcher.DispatchHandler, Bod
     listener: ExchangeListener,
   ) {
     this.#request = request;
+    this.#wayOut = wayOut;
     this.#resources = resources;
     this.#listener = listener;
     const { origin, path, method, body } = request;
@@ -65,6 +71,7 @@ export class Exchange implements ExchangeHandle, Dispatcher.DispatchHandler, Bod
   }
 
   abort(): boolean {
+    this.#isAborted = true;
     this.#end();
     return this.#sent;
   }
@@ -85,8 +92,7 @@ export class Exchange implements ExchangeHandle, Dispatcher.DispatchHandler, Bod
     if (status < 200 || this.#ended) return true;
     this.#resume = resume;
     try {
-      const proxy = this.#connection?.proxy;
-      if (proxy && status === 407) throw proxyRefusedCredentials(proxy);
+      if (status === 407 && this.#connection?.proxy) this.#doubtsProxy = true;
       const headers = this.#resources.headerParser.parse(rawHeaders);
       // The list is as old as the connection's last pause, and would keep these from being collected young.
       rawHeaders.length = 0;
@@ -175,7 +181,17 @@ export class Exchange implements ExchangeHandle, Dispatcher.DispatchHandler, Bod
   #finish(result: ExchangeResult): void {
     if (this.#ended) return;
     this.#end();
-    this.#listener.onResult(result);
+    if (this.#doubtsProxy) void this.#finishAfterAsking(result);
+    else this.#listener.onResult(result);
+  }
+
+  async #finishAfterAsking(result: ExchangeResult): Promise<void> {
+    const isRefused = await this.#resources.dialer.refusesCredentials(
+      new URL(this.#request.origin),
+      this.#wayOut,
+    );
+    const { failure } = proxyRefusedCredentials(new URL(this.#wayOut.proxy as string));
+    if (!this.#isAborted) this.#listener.onResult(isRefused ? { failure } : result);
   }
 
   #end(): void {

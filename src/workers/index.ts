@@ -4,8 +4,8 @@ export { ThreadTransport } from './thread-transport.js';
 export {
   type ExchangeHandle,
   type ExchangeListener,
+  type ExchangeRequest,
   type ExchangeResult,
-  type Failure,
   isRedirect,
   type Transport,
   type WayOut,

@@ -15,18 +15,22 @@ export function proxyRefusedCredentials(proxy: URL): ExchangeError {
 }
 
 /** Turns a connection to the proxy into one to the origin. */
-export function openTunnel(socket: Socket, proxy: URL, origin: URL): Promise<void> {
+export async function openTunnel(socket: Socket, proxy: URL, origin: URL): Promise<void> {
+  const status = await askForTunnel(socket, proxy, origin);
+  if (status >= 200 && status < 300) return;
+  if (status === 407) throw proxyRefusedCredentials(proxy);
+  // The proxy works; it is the origin that it cannot, or will not, reach.
+  const message = `The proxy at ${proxy.host} answered ${status} when asked for ${origin.hostname}:${portOf(origin)}.`;
+  throw new ExchangeError('connect', status >= 500 ? 'unreachable' : 'permanent', message);
+}
+
+/** Resolves with the status of the proxy's answer. */
+export function askForTunnel(socket: Socket, proxy: URL, origin: URL): Promise<number> {
   const authority = `${origin.hostname}:${portOf(origin)}`;
   const headers = { host: authority, ...proxyHeaders(proxy) };
   return new Promise((resolve, reject) => {
     request({ method: 'CONNECT', path: authority, headers, createConnection: () => socket })
-      .on('connect', ({ statusCode = 0 }) => {
-        if (statusCode >= 200 && statusCode < 300) return resolve();
-        if (statusCode === 407) return reject(proxyRefusedCredentials(proxy));
-        // The proxy works; it is the origin that it cannot, or will not, reach.
-        const message = `The proxy at ${proxy.host} answered ${statusCode} when asked for ${authority}.`;
-        reject(new ExchangeError('connect', statusCode >= 500 ? 'unreachable' : 'permanent', message));
-      })
+      .on('connect', ({ statusCode = 0 }) => resolve(statusCode))
       .on('error', (error) => reject(proxyFailure(proxy, messageOf(error))))
       .end();
   });
