@@ -25,7 +25,8 @@ store:
 threads: 0 # threads to run workers on; 0 is the main one
 
 pools:
-  default: { workers: 4, depth: 64 } # depth: requests that one worker runs at a time
+  # Left out, the default pool has 4 workers of depth 128, or less if the limit on open files is low.
+  # default: { workers: 4, depth: 64 } # depth: requests that one worker runs at a time
   # egress:
   #   depth: 16
   #   workers:

@@ -78,6 +78,18 @@ test('other folders import only the entry module of a folder', () => {
   );
 });
 
+test('no files import each other in a cycle, even for types', () => {
+  const cleared = new Set();
+  function visit(file, path) {
+    if (path.includes(file)) expect.fail([...path.slice(path.indexOf(file)), file].join(' -> '));
+    if (cleared.has(file)) return;
+    for (const edge of inner) if (edge.file === file) visit(edge.target, [...path, file]);
+    cleared.add(file);
+  }
+  for (const { file } of inner) visit(file, []);
+  expect(cleared.size).toBeGreaterThan(100);
+});
+
 test.each(Object.entries(ONLY_IMPORTER))('%s is imported by %s alone', (library, owner) => {
   const importers = imports.filter(({ name }) => name.split('/')[0] === library).map(({ folder }) => folder);
   expect(new Set(importers)).toEqual(new Set([owner]));

@@ -4,7 +4,8 @@ import type { ReadOptions } from '../batches/index.js';
 import { batchTooLarge, readList } from '../intake/index.js';
 import {
   type BatchStatus,
-  callbackUrlSchema,
+  batchLabels,
+  batchOptions,
   closedObject,
   envelopeSchema,
   flag,
@@ -19,7 +20,7 @@ import {
 } from '../job/index.js';
 import type { ResultKind, ResultOrder } from '../store/index.js';
 import { sendDryRun } from './dry-run.js';
-import { streamBody } from './request-body.js';
+import { readJsonBody, streamBody } from './request-body.js';
 import { FORMATS } from './result-formats.js';
 import { streamResults } from './result-stream.js';
 import { type ApiContext, json, queryOf, type Route } from './route.js';
@@ -47,7 +48,7 @@ const submitQuery = closedObject({
   stream: flag().describe('Answer with the results as they complete.'),
   dryRun: flag().describe('Answer with the jobs as they were understood, and run nothing.'),
   column: text().describe("The name or number of a table's URL column."),
-  callbackUrl: callbackUrlSchema,
+  ...batchOptions,
   ...resultView,
   ...scalarOptions,
 }).partial();
@@ -66,6 +67,8 @@ const resultsQuery = closedObject({
   follow: flag().default(true).describe('Wait for results until the batch ends.'),
   ...resultView,
 });
+
+const labelsBody = closedObject(batchLabels).partial();
 
 const retryQuery = closedObject({ only: kindsOf('failed', 'cancelled').default('failed') });
 
@@ -116,10 +119,8 @@ export function batchRoutes(context: ApiContext): Route[] {
         },
       },
       async handle(request, response) {
-        const { stream, dryRun, column, callbackUrl, order, only, format, ...defaults } = queryOf(
-          request,
-          submitQuery,
-        );
+        const { stream, dryRun, column, callbackUrl, name, priority, order, only, format, ...defaults } =
+          queryOf(request, submitQuery);
         if (!stream && (order ?? only ?? format))
           throw invalidInput(
             'order, only and format shape the results. Add stream=true, or give them when reading.',
@@ -128,7 +129,7 @@ export function batchRoutes(context: ApiContext): Route[] {
         if (Number(request.headers['content-length']) > MAX_BATCH_BYTES) throw batchTooLarge();
         if (!dryRun) batches.checkAccepting();
         const upload = { bytes: streamBody(context, request), contentType: request.headers['content-type'] };
-        const list = await readList(upload, { column, defaults, callbackUrl });
+        const list = await readList(upload, { column, defaults, callbackUrl, name, priority });
         if (dryRun) return sendDryRun(context, response, list);
         const batch = await batches.submit(list, idempotencyKey);
         if (!stream) return void accepted(response, batch).status(202).json(batch);
@@ -160,6 +161,18 @@ export function batchRoutes(context: ApiContext): Route[] {
       summary: "Read a batch's status.",
       responses: { 200: json("The batch's status.", batchSchema) },
       handle: async (request, response) => void response.json(await batches.status(idOf(request))),
+    },
+    {
+      method: 'patch',
+      path: '/v1/batches/:id',
+      id: 'updateBatch',
+      summary: "Change a batch's name or priority. An empty name removes it.",
+      body: { 'application/json': labelsBody },
+      responses: { 200: json("The batch's status.", batchSchema) },
+      async handle(request, response) {
+        const labels = await readJsonBody(context, request, labelsBody, '{"priority": "high"}');
+        response.json(await batches.relabel(idOf(request), labels));
+      },
     },
     {
       method: 'delete',

@@ -1,6 +1,6 @@
 import { z } from 'zod';
-import { closedObject, invalidInput, MAX_WORKERS, Refusal, validate, wholeNumber } from '../job/index.js';
-import { readSmallBody } from './request-body.js';
+import { closedObject, MAX_WORKERS, Refusal, wholeNumber } from '../job/index.js';
+import { readJsonBody } from './request-body.js';
 import { type ApiContext, json, queryOf, type Route } from './route.js';
 import { hostSchema, poolSchema, statsSchema } from './schemas.js';
 
@@ -27,11 +27,7 @@ export function operationsRoutes(context: ApiContext): Route[] {
       body: { 'application/json': resizeBody },
       responses: { 200: json('The pool.', poolSchema) },
       async handle(request, response) {
-        const { workers } = validate(
-          resizeBody,
-          parseJson(await readSmallBody(context, request)),
-          'The body',
-        );
+        const { workers } = await readJsonBody(context, request, resizeBody, '{"workers": N}');
         response.json(balancer.resizePool(String(request.params.name), workers));
       },
     },
@@ -98,12 +94,4 @@ function notReady(refusal: unknown): Refusal {
     code === 'draining' ? code : 'store_unavailable',
     `Not ready: ${code.replace('_', ' ')}.`,
   );
-}
-
-function parseJson(body: string): unknown {
-  try {
-    return JSON.parse(body);
-  } catch {
-    throw invalidInput('The body is not JSON. Send {"workers": N}.');
-  }
 }

@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import type { IncomingMessage } from 'node:http';
-import { invalidInput, MAX_JOB_BYTES, Refusal } from '../job/index.js';
+import type { z } from 'zod';
+import { invalidInput, MAX_JOB_BYTES, Refusal, validate } from '../job/index.js';
 import type { ApiContext } from './route.js';
 
 /** Reads a body of at most one job's size, which has `stallTimeoutMs` in all to arrive. */
@@ -30,6 +31,23 @@ export function readSmallBody({ clock, settings }: ApiContext, request: Incoming
       else reject(invalidInput('The body is not UTF-8 text. Send one job, as JSON.'));
     });
   });
+}
+
+/** @param example What to suggest if the body is not JSON. */
+export async function readJsonBody<Schema extends z.ZodType>(
+  context: ApiContext,
+  request: IncomingMessage,
+  schema: Schema,
+  example: string,
+): Promise<z.output<Schema>> {
+  const text = await readSmallBody(context, request);
+  let body: unknown;
+  try {
+    body = JSON.parse(text);
+  } catch {
+    throw invalidInput(`The body is not JSON. Send ${example}.`);
+  }
+  return validate(schema, body, 'The body');
 }
 
 /** The body as it arrives. It may take any time in all, but not `stallTimeoutMs` between one chunk and the next. */

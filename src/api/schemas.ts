@@ -1,8 +1,9 @@
 // The shapes of responses. Each is checked by the compiler against the type that the server sends.
 import { z } from 'zod';
-import { type HostSnapshot, type PoolSnapshot, WAIT_REASONS, WORKER_STATES } from '../balancer/index.js';
-import { type BatchStatus, ERROR_CODES, type JobResult, REFUSAL_CODES } from '../job/index.js';
+import { type HostSnapshot, type PoolSnapshot, WORKER_STATES } from '../balancer/index.js';
+import { type BatchStatus, ERROR_CODES, type JobResult, PRIORITIES, REFUSAL_CODES } from '../job/index.js';
 import type { Stats } from '../metrics/index.js';
+import { WAIT_REASONS } from '../ratelimit/index.js';
 
 const count = z.int().min(0);
 const errorCode = z.enum(ERROR_CODES);
@@ -42,6 +43,8 @@ export const dryRunLineSchema = z.object({
 export const batchSchema: z.ZodType<BatchStatus> = z.object({
   id: z.string(),
   state: z.enum(['running', 'paused', 'done', 'cancelled']),
+  name: z.string().optional(),
+  priority: z.enum(PRIORITIES),
   total: count,
   pending: count,
   succeeded: count,

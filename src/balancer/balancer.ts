@@ -1,14 +1,15 @@
-import { type Job, Refusal, targetOf, unsentOutcome } from '../job/index.js';
+import { NEVER } from '../base/index.js';
+import { hostOfLane, type Job, Refusal, targetOf, unsentOutcome } from '../job/index.js';
 import type { LimitSource } from '../ratelimit/index.js';
 import type { Transport } from '../workers/index.js';
 import type { Environment } from './environment.js';
 import { HostTable } from './hosts/host-table.js';
 import { type PoolSettings, WorkerPool } from './pools/worker-pool.js';
-import type { Machinery } from './runs/attempt.js';
-import { Convoy, type Manifest } from './runs/convoy.js';
-import { JobRun, type Submission, type Tally } from './runs/job-run.js';
+import { Bundle, type BundleContents } from './runs/bundle.js';
+import type { RunContext, Submission, Tally } from './runs/context.js';
+import { JobRun } from './runs/job-run.js';
 import { ReplyChannel } from './runs/reply-channel.js';
-import type { JobGroup } from './scheduling/host-queue.js';
+import { Group } from './scheduling/flow.js';
 import { Scheduler } from './scheduling/scheduler.js';
 import { describeHost, describePool, type HostSnapshot, type PoolSnapshot } from './snapshots.js';
 
@@ -28,66 +29,68 @@ export interface BalancerOptions {
 export class Balancer {
   readonly poolNames: ReadonlySet<string>;
   readonly #options: BalancerOptions;
-  readonly #pools = new Map<string, WorkerPool>();
-  readonly #machinery: Machinery;
-  readonly #tally: Tally = { running: 0, callers: 0 };
+  readonly #pools: ReadonlyMap<string, WorkerPool>;
+  readonly #context: RunContext;
   #undeliveredBytes = 0;
 
   constructor(options: BalancerOptions) {
     const { environment, limitSource, transports } = options;
+    const scheduler = new Scheduler(environment, limitSource);
     for (const [name, settings] of Object.entries(options.pools)) {
-      this.#pools.set(name, new WorkerPool(name, settings, transports, environment.limits.downAfterMs));
+      scheduler.pools.set(name, new WorkerPool(name, settings, transports, scheduler, environment));
     }
-    const scheduler = new Scheduler(environment, this.#pools.values(), limitSource);
+    this.#pools = scheduler.pools;
     this.poolNames = new Set(this.#pools.keys());
     this.#options = options;
-    this.#machinery = {
+    this.#context = {
       environment,
       scheduler,
-      hosts: new HostTable(environment, limitSource, scheduler.wakeQueue),
+      hosts: new HostTable(environment, limitSource, scheduler),
+      tally: { running: 0, callers: 0 },
+      callers: new Group(Number.POSITIVE_INFINITY, 0),
     };
   }
 
   get tally(): Readonly<Tally> {
-    return this.#tally;
+    return this.#context.tally;
   }
 
   get knownHosts(): number {
-    return this.#machinery.hosts.size;
+    return this.#context.hosts.size;
   }
 
   submit(job: Job, submission: Submission): ReplyChannel {
     const pool = this.#pools.get(job.settings.pool);
     if (!pool) return this.#withoutPool(job);
-    const run = new JobRun(job, pool, submission, this.#machinery, this.#tally);
+    const run = new JobRun(job, pool, submission, this.#context);
     run.start();
     return run.reply;
   }
 
-  /** The manifest's pool must be one of `poolNames`. */
-  submitConvoy(manifest: Manifest): Convoy {
-    return new Convoy(manifest, this.#pools.get(manifest.pool) as WorkerPool, this.#machinery, this.#tally);
+  /** Their pool must be one of `poolNames`. */
+  submitBundle(contents: BundleContents): Bundle {
+    return new Bundle(contents, this.#pools.get(contents.settings.pool) as WorkerPool, this.#context);
   }
 
   /** For a caller who waits. It goes ahead of batches, so only so many may wait at once. */
   submitForCaller(job: Job): ReplyChannel {
     const { maxCallers, environment } = this.#options;
-    if (this.#tally.callers >= maxCallers) {
+    if (this.tally.callers >= maxCallers) {
       const message = `${maxCallers} callers are already waiting (server.maxCallers). Try again soon, or post a batch.`;
       throw new Refusal('too_many_callers', message);
     }
     return this.submit(job, { acceptedAt: environment.clock.now() });
   }
 
-  setPaused(group: JobGroup, paused: boolean): void {
-    this.#machinery.scheduler.setPaused(group, paused);
+  setPaused(group: Group, paused: boolean): void {
+    this.#context.scheduler.setPaused(group, paused);
   }
 
   /** Takes over a pause that another node was asked for. */
   pauseHost(origin: string, pauseMs: number): void {
-    const { hosts, environment } = this.#machinery;
+    const { hosts, environment } = this.#context;
     const host = hosts.attach(targetOf(`${origin}/`));
-    host.pauseUntil(environment.clock.now() + pauseMs);
+    host.pause.extendTo(environment.clock.now() + pauseMs);
     hosts.detach(host);
   }
 
@@ -100,12 +103,18 @@ export class Balancer {
     if (isOver !== wasOver) for (const transport of transports) transport.holdLargeBodies(isOver);
   }
 
-  /** Whether some pool has a free slot and no host to give it to. */
-  get hasIdleSlots(): boolean {
-    const now = this.#options.environment.clock.now();
-    return [...this.#pools.values()].some(
-      (pool) => pool.ready.size === 0 && pool.leastLoaded(now) !== undefined,
-    );
+  /** The pools that have a free slot, and no request that waits only for it or for the global rate. */
+  idlePools(): Set<string> {
+    const { scheduler } = this.#context;
+    if (scheduler.global?.isEmpty === false) return new Set();
+    const idle = [...this.#pools.values()].filter((pool) => pool.isIdle(scheduler.clock.now()));
+    return new Set(idle.map(({ name }) => name));
+  }
+
+  /** The time before which a lane's own limits let nothing go, as far as that is known. */
+  blockedUntil(lane: string, now: number): number {
+    const readyAt = this.#context.hosts.find(hostOfLane(lane))?.gate.limit.readyAt(now, 1, 0) ?? now;
+    return readyAt === NEVER ? now : readyAt;
   }
 
   resizePool(name: string, workers: number): PoolSnapshot {
@@ -115,7 +124,6 @@ export class Balancer {
       throw new Refusal('not_found', message);
     }
     pool.resize(workers);
-    this.#machinery.scheduler.schedule();
     return describePool(pool);
   }
 
@@ -124,13 +132,13 @@ export class Balancer {
   }
 
   busiestHosts(limit: number): HostSnapshot[] {
-    const { hosts, scheduler, environment } = this.#machinery;
+    const { hosts, environment } = this.#context;
     const now = environment.clock.now();
     return [...hosts.all()]
-      .filter((host) => host.attached > 0 || host.pausedUntil > now)
+      .filter((host) => host.attached > 0 || host.pause.until > now)
       .sort((a, b) => b.attached - a.attached)
       .slice(0, limit)
-      .map((host) => describeHost(host, scheduler));
+      .map((host) => describeHost(host, environment.clock));
   }
 
   /** A stored job can outlive its pool. Another pool could take it out by the wrong proxy, so it fails. */

@@ -1,20 +1,8 @@
 import type { Clock } from '../base/index.js';
-import type { Limit, RuleSettings } from '../ratelimit/index.js';
+import type { Rule, RuleSettings, WaitReason } from '../ratelimit/index.js';
 
 export const REQUEST_KINDS = ['first', 'retry', 'hedge', 'race', 'redirect'] as const;
 export type RequestKind = (typeof REQUEST_KINDS)[number];
-
-export const WAIT_REASONS = [
-  'host_rate',
-  'host_concurrency',
-  'global_rate',
-  'retry_after',
-  'slowed',
-  'host_down',
-  'not_answering',
-  'workers',
-] as const;
-export type WaitReason = (typeof WAIT_REASONS)[number];
 
 export interface BalancerObserver {
   requestStarted(pool: string, kind: RequestKind): void;
@@ -25,7 +13,7 @@ export interface BalancerObserver {
 }
 
 export interface LimitSettings {
-  global: Partial<Limit>;
+  global: Partial<Rule>;
   hosts: Record<string, RuleSettings>;
   /** The longest pause that a `Retry-After` can ask for. */
   maxPauseMs: number;

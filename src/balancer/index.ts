@@ -1,13 +1,7 @@
 export { Balancer } from './balancer.js';
-export {
-  type BalancerObserver,
-  REQUEST_KINDS,
-  type RequestKind,
-  WAIT_REASONS,
-  type WaitReason,
-} from './environment.js';
-export { Convoy, type ConvoyMember, type Manifest } from './runs/convoy.js';
+export { type BalancerObserver, REQUEST_KINDS, type RequestKind } from './environment.js';
+export { Bundle, type BundleContents, type BundledJob } from './runs/bundle.js';
 export { CANCELLED } from './runs/job-run.js';
 export { ReplyChannel } from './runs/reply-channel.js';
-export { JobGroup } from './scheduling/host-queue.js';
+export { Group } from './scheduling/flow.js';
 export { type HostSnapshot, type PoolSnapshot, WORKER_STATES, type WorkerSnapshot } from './snapshots.js';

@@ -1,9 +1,9 @@
 // Pools and hosts as the API shows them.
-import type { Limit } from '../ratelimit/index.js';
-import type { WaitReason } from './environment.js';
+
+import type { Clock } from '../base/index.js';
+import type { Rule, WaitReason } from '../ratelimit/index.js';
 import type { Host } from './hosts/host.js';
 import type { WorkerPool } from './pools/worker-pool.js';
-import type { Scheduler } from './scheduling/scheduler.js';
 
 export const WORKER_STATES = ['healthy', 'set_aside', 'retiring'] as const;
 
@@ -28,7 +28,7 @@ export interface HostSnapshot {
   host: string;
   queued: number;
   running: number;
-  limit: Limit & { rule: string };
+  limit: Rule & { rule: string };
   waitingFor?: WaitReason;
   pausedUntil?: string;
   /** Requests a second, while the host is slowed for answering 429. */
@@ -49,18 +49,16 @@ export function describePool(pool: WorkerPool): PoolSnapshot {
   return { name: pool.name, depth: pool.depth, workers };
 }
 
-export function describeHost(host: Host, scheduler: Scheduler): HostSnapshot {
-  const { clock } = scheduler;
+export function describeHost(host: Host, clock: Clock): HostSnapshot {
   const { rate, burst, concurrency, pattern } = host.rule;
-  const pausedMs = host.pausedUntil - clock.now();
-  const reason = host.queues.map((queue) => scheduler.reasonFor(queue)).find(Boolean);
+  const pausedMs = host.pause.until - clock.now();
   return {
     host: host.name,
     queued: Math.max(0, host.attached - host.running),
     running: host.running,
     limit: { rate, burst, concurrency, rule: pattern },
-    waitingFor: pausedMs > 0 ? 'retry_after' : reason,
+    waitingFor: pausedMs > 0 ? 'retry_after' : host.gate.obstacle,
     pausedUntil: pausedMs > 0 ? new Date(clock.wall() + pausedMs).toISOString() : undefined,
-    slowedTo: host.pace && Math.round(host.pace.rate * 10) / 10,
+    slowedTo: host.pace.rate && Math.round(host.pace.rate * 10) / 10,
   };
 }

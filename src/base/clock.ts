@@ -59,3 +59,6 @@ export class SystemClock implements Clock {
     if (this.#heap.first) this.#arm(this.#heap.first.at);
   }
 }
+
+/** A time that does not come. */
+export const NEVER = Number.POSITIVE_INFINITY;

@@ -27,7 +27,7 @@ export class Routine {
 
   wakeWithin(delayMs: number): void {
     const at = this.#clock.now() + delayMs;
-    if (this.#isStopped || (this.#timer && this.#timer.index >= 0 && this.#timer.at <= at)) return;
+    if (this.#isStopped || (this.#timer?.isPending && this.#timer.at <= at)) return;
     this.#timer?.cancel();
     this.#timer = this.#clock.at(at, () => this.wake());
   }

@@ -1,6 +1,13 @@
 import type { Balancer, HostSnapshot } from '../balancer/index.js';
 import type { Clock } from '../base/index.js';
-import { type BatchStatus, type ErrorCode, type JobList, type JobOptions, Refusal } from '../job/index.js';
+import {
+  type BatchLabels,
+  type BatchStatus,
+  type ErrorCode,
+  type JobList,
+  type JobOptions,
+  Refusal,
+} from '../job/index.js';
 import type {
   BatchProgress,
   Cluster,
@@ -10,8 +17,8 @@ import type {
   StoredBatch,
 } from '../store/index.js';
 import { type CallbackSettings, Callbacks } from './callbacks/callbacks.js';
+import { Feeder } from './feeding/feeder.js';
 import type { WindowLimits } from './feeding/job-window.js';
-import { Runner } from './feeding/runner.js';
 import { Janitor } from './janitor.js';
 import { type ReadOptions, ResultReader } from './results/result-reader.js';
 import { Watchers } from './results/watchers.js';
@@ -47,7 +54,7 @@ export class Batches {
   readonly #options: BatchesOptions;
   readonly #store: Store;
   readonly #watchers = new Watchers();
-  readonly #runner: Runner;
+  readonly #feeder: Feeder;
   readonly #callbacks: Callbacks;
   readonly #janitor: Janitor;
   #isDraining = false;
@@ -58,7 +65,7 @@ export class Batches {
     this.#store = store;
     this.#callbacks = new Callbacks(store, balancer, clock, options.callbacks, onError);
     this.#janitor = new Janitor(store, clock, options.retentionMs, onError);
-    this.#runner = new Runner(store, balancer, clock, options.window, {
+    this.#feeder = new Feeder(store, balancer, clock, options.window, {
       onProgress: (progress) => this.#progressed(progress),
       onReturned: (key) => cluster?.announce({ type: 'batch', key }),
       onError,
@@ -67,7 +74,7 @@ export class Batches {
   }
 
   get jobsInMemory(): number {
-    return this.#runner.jobsInMemory;
+    return this.#feeder.jobsInMemory;
   }
 
   get isDraining(): boolean {
@@ -80,7 +87,7 @@ export class Batches {
     if (this.#options.cluster?.isReachable === false) {
       return new Refusal('store_unavailable', 'This node cannot reach its database. Try again shortly.');
     }
-    return this.#runner.storeFailure;
+    return this.#feeder.storeFailure;
   }
 
   readonly checkAccepting = (): void => {
@@ -132,6 +139,13 @@ export class Batches {
     return statusOf(batch);
   }
 
+  async relabel(id: string, labels: BatchLabels): Promise<BatchStatus> {
+    await this.#store.relabel((await this.#find(id)).key, labels);
+    const batch = await this.#find(id);
+    this.#changed(batch.key, batch);
+    return statusOf(batch);
+  }
+
   async cancel(id: string): Promise<BatchStatus> {
     const { clock } = this.#options;
     let batch = await this.#setState(id, 'cancelled');
@@ -166,8 +180,8 @@ export class Batches {
   async busiestHosts(limit: number): Promise<HostSnapshot[]> {
     // In memory all busy hosts look much alike, so more are weighed than are shown.
     const hosts = this.#options.balancer.busiestHosts(Math.max(limit, 200));
-    const stored = await this.#runner.countStored(hosts.map(({ host }) => host));
-    for (const host of hosts) host.queued += stored.get(host.host) ?? 0;
+    const stored = await this.#store.countUnclaimed(hosts.map(({ host }) => host));
+    for (const [at, host] of hosts.entries()) host.queued += stored[at] ?? 0;
     return hosts.sort((a, b) => b.queued + b.running - a.queued - a.running).slice(0, limit);
   }
 
@@ -185,12 +199,12 @@ export class Batches {
   /** Takes no new work and starts no stored job. What is running goes on. */
   drain(): void {
     this.#isDraining = true;
-    this.#runner.drain();
+    this.#feeder.drain();
   }
 
   /** Stores the results there are. Jobs without one stay queued. */
   async stop(): Promise<void> {
-    await this.#runner.stop();
+    await this.#feeder.stop();
     await Promise.all([this.#callbacks.stop(), this.#janitor.stop()]);
   }
 
@@ -209,7 +223,7 @@ export class Batches {
   }
 
   #changed(key: number, batch?: StoredBatch): void {
-    this.#runner.batchChanged(key, batch);
+    this.#feeder.batchChanged(key, batch);
     this.#watchers.notify(key);
     this.#options.cluster?.announce({ type: 'batch', key });
   }
@@ -232,13 +246,13 @@ export class Batches {
       onNotice: (notice) => {
         if (notice.type === 'pause') balancer.pauseHost(notice.origin, notice.pauseMs);
         else this.#watchers.notify(notice.key);
-        if (notice.type === 'batch') this.#runner.batchChanged(notice.key);
+        if (notice.type === 'batch') this.#feeder.batchChanged(notice.key);
       },
       onPoll: (claimable) => {
-        this.#runner.poll(claimable);
+        this.#feeder.poll(claimable);
         this.#watchers.notifyAll();
       },
-      onLeaseLost: () => this.#runner.abandonAll(),
+      onLeaseLost: () => this.#feeder.abandonAll(),
       load: () => balancer.tally,
     };
   }

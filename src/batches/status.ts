@@ -2,10 +2,25 @@ import { type BatchStatus, showAddress } from '../job/index.js';
 import { resultCount, type StoredBatch } from '../store/index.js';
 
 export function statusOf(batch: StoredBatch): BatchStatus {
-  const { id, state, total, succeeded, failed, cancelled, errors, createdAt, finishedAt, callback } = batch;
+  const {
+    id,
+    state,
+    name,
+    priority,
+    total,
+    succeeded,
+    failed,
+    cancelled,
+    errors,
+    createdAt,
+    finishedAt,
+    callback,
+  } = batch;
   return {
     id,
     state,
+    name,
+    priority,
     total,
     pending: total - resultCount(batch),
     succeeded,

@@ -1,10 +1,12 @@
 import { type Command, Option } from 'commander';
 import { type Flags, loadConfig, OVERRIDES, readSwitch, variableOf } from '../config/index.js';
-import { closedObject, scalarOptions, validateStrings } from '../job/index.js';
+import { batchLabels, closedObject, scalarOptions, validateStrings } from '../job/index.js';
 import { addOverrides, flagsOf } from './flags.js';
 import { type FetchOptions, runFetch } from './run-fetch.js';
 
 const ENGINE_OVERRIDES = OVERRIDES.filter(({ isForFetch }) => isForFetch);
+
+const QUERY_FLAGS = { ...scalarOptions, ...batchLabels };
 
 const HELP = `
 The list is one URL a line, or JSON, NDJSON, CSV or a sitemap, gzipped or not. Results go to
@@ -33,8 +35,8 @@ export function addFetchCommand(program: Command): void {
     .option('--config <FILE>', 'a YAML file of limits, pools, egress rules and defaults')
     .addHelpText('after', HELP)
     .action((file: string | undefined) => fetchList(file, flagsOf(command)));
-  command.optionsGroup('Job options:');
-  for (const [field, schema] of Object.entries(scalarOptions)) {
+  command.optionsGroup('Job and batch options:');
+  for (const [field, schema] of Object.entries(QUERY_FLAGS)) {
     command.option(`--${flagOf(field)} ${field === 'idempotent' ? '[BOOL]' : '<VALUE>'}`, schema.description);
   }
   command.optionsGroup('Limits and egress (not with --server):');
@@ -80,7 +82,7 @@ async function fetchList(file: string | undefined, flags: Flags): Promise<void> 
 
 /** Checked here as well as by the server, so that an error names the flag. */
 function jobOptions(setting: (name: string) => string | undefined): FetchOptions['query'] {
-  const given = Object.entries(scalarOptions).flatMap(([field, schema]) => {
+  const given = Object.entries(QUERY_FLAGS).flatMap(([field, schema]) => {
     const flag = `--${flagOf(field)}`;
     const written = setting(flagOf(field));
     if (written === undefined) return [];

@@ -1,6 +1,7 @@
 // What `fetch` says on standard error: a bar while it runs, if that is a terminal, and a summary.
-import type { HostSnapshot, WaitReason } from '../balancer/index.js';
+import type { HostSnapshot } from '../balancer/index.js';
 import type { BatchStatus } from '../job/index.js';
+import type { WaitReason } from '../ratelimit/index.js';
 
 const BAR_CELLS = 24;
 const RATE_WINDOW_MS = 5000;

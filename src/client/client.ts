@@ -1,5 +1,5 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import type { BatchStatus, JobInput, JobOptions, JobResult } from '../job/index.js';
+import type { BatchLabels, BatchStatus, JobInput, JobOptions, JobResult } from '../job/index.js';
 import { Connection, FetchyardError, linesOf } from './connection.js';
 
 const FIRST_RECONNECT_MS = 100;
@@ -12,7 +12,7 @@ export interface ClientOptions {
   apiKey?: string;
 }
 
-export interface SubmitOptions {
+export interface SubmitOptions extends BatchLabels {
   /** Options for every job that does not set its own. */
   defaults?: JobOptions;
   callbackUrl?: string;
@@ -49,17 +49,23 @@ export class Fetchyard {
 
   /** Resolves once the batch is stored. */
   submit(jobs: Iterable<string | JobInput>, options: SubmitOptions = {}): Promise<BatchStatus> {
-    const { defaults, callbackUrl, idempotencyKey, signal } = options;
+    const { defaults, callbackUrl, name, priority, idempotencyKey, signal } = options;
     const headers =
       idempotencyKey === undefined ? JSON_TYPE : { ...JSON_TYPE, 'idempotency-key': idempotencyKey };
     // A string is iterable too, and would become a job for each character.
     const list = typeof jobs === 'string' ? [jobs] : [...jobs];
-    const body = JSON.stringify({ defaults, callbackUrl, jobs: list });
+    const body = JSON.stringify({ defaults, callbackUrl, name, priority, jobs: list });
     return this.#connection.json('/v1/batches', { headers, body, signal });
   }
 
   status(id: string, { signal }: { signal?: AbortSignal } = {}): Promise<BatchStatus> {
     return this.#connection.json(`/v1/batches/${encodeURIComponent(id)}`, { signal });
+  }
+
+  /** Changes a batch's name or priority. */
+  update(id: string, labels: BatchLabels, { signal }: { signal?: AbortSignal } = {}): Promise<BatchStatus> {
+    const call = { method: 'PATCH', headers: JSON_TYPE, body: JSON.stringify(labels), signal };
+    return this.#connection.json(`/v1/batches/${encodeURIComponent(id)}`, call);
   }
 
   cancel(id: string, { signal }: { signal?: AbortSignal } = {}): Promise<BatchStatus> {

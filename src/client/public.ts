@@ -1,5 +1,6 @@
 // What the package exports.
 export type {
+  BatchLabels,
   BatchStatus,
   ChildRule,
   ErrorCode,
@@ -7,6 +8,7 @@ export type {
   JobInput as Job,
   JobOptions,
   JobResult,
+  Priority,
 } from '../job/index.js';
 export { type ClientOptions, Fetchyard, type ResultsOptions, type SubmitOptions } from './client.js';
 export { FetchyardError } from './connection.js';

@@ -82,7 +82,7 @@ export const OVERRIDES: readonly Override[] = [
         name: 'depth',
         path: 'pools.default.depth',
         value: 'N',
-        help: 'requests that one worker runs at a time (default 64)',
+        help: 'requests that one worker runs at a time (default 64, or up to 128 without --workers)',
       },
       {
         name: 'threads',

@@ -14,6 +14,7 @@ import {
   wholeNumber,
 } from '../job/index.js';
 import { isEgressRule } from '../workers/index.js';
+import { DEFAULT_WORKERS, defaultDepth } from './open-files.js';
 
 const HUGE = Number.MAX_SAFE_INTEGER;
 
@@ -51,7 +52,7 @@ const pool = section({
     .union([wholeNumber(1, MAX_WORKERS), listOf(wayOut).min(1, { error: 'a list of at least one worker' })], {
       error: `a whole number from 1 to ${MAX_WORKERS}, or a list of workers`,
     })
-    .default(4),
+    .default(DEFAULT_WORKERS),
   depth: wholeNumber(1, 65_536).default(64),
 });
 
@@ -92,7 +93,12 @@ export const configSchema = section({
   pools: mapOf(
     text().regex(/^[\w.-]{1,64}$/, { error: 'letters, digits, ".", "_" and "-"' }),
     pool,
-  ).transform((pools): Record<string, z.output<typeof pool>> => ({ default: pool.parse({}), ...pools })),
+  ).transform(
+    (pools): Record<string, z.output<typeof pool>> => ({
+      default: pool.parse({ depth: defaultDepth() }),
+      ...pools,
+    }),
+  ),
   limits: section({
     global: section(bucket),
     hosts: mapOf(

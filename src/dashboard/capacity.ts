@@ -1,5 +1,6 @@
 // The panels for workers and hosts.
-import type { HostSnapshot, PoolSnapshot, WaitReason } from '../balancer/index.js';
+import type { HostSnapshot, PoolSnapshot } from '../balancer/index.js';
+import type { WaitReason } from '../ratelimit/index.js';
 import { fill, find, setShare, syncList } from './dom.js';
 import { count, span } from './format.js';
 

@@ -1,4 +1,5 @@
 import {
+  type BatchLabels,
   invalidInput,
   type JobList,
   type JobOptions,
@@ -20,7 +21,7 @@ import { listText } from './text.js';
 
 /** The format is decided on exactly this much, so that it cannot depend on how the bytes arrived. */
 const HEAD_LENGTH = 64 * KiB;
-const ENVELOPE = /^\{\s*"(?:jobs|defaults|callbackUrl)"/;
+const ENVELOPE = /^\{\s*"(?:jobs|defaults|callbackUrl|name|priority)"/;
 const IPV6_HOST = /^\[[\da-f]*:[\da-f:.]*\]/i;
 /** A URL that starts in the middle of something, and not as the value in a query. */
 const JOINED_LINES = /[^\s=,;|"'<]https?:\/\//i;
@@ -29,7 +30,7 @@ const DECLARED_DELIMITERS: Readonly<Record<string, string>> = {
   'text/tab-separated-values': '\t',
 };
 
-export interface ListOptions {
+export interface ListOptions extends BatchLabels {
   column?: string;
   /** Beneath any that the list brings itself. */
   defaults?: JobOptions;
@@ -55,6 +56,8 @@ export async function readList(upload: ListSource, options: ListOptions = {}): P
   return {
     defaults: mergeOptions(options.defaults ?? {}, own?.defaults ?? {}),
     callbackUrl: callback && (parseAddress(callback) as string),
+    name: own?.name ?? options.name,
+    priority: own?.priority ?? options.priority,
     jobs: requireUrls(jobs, isJson),
   };
 

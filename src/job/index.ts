@@ -27,7 +27,6 @@ export { normaliseHostPattern, patternsMatching, portOf } from './host-pattern.j
 export {
   checkRunnable,
   type DetailedSpec,
-  firstAddress,
   type Job,
   type JobSpec,
   jobOf,
@@ -38,6 +37,7 @@ export {
   specOfUrl,
 } from './job.js';
 export { checkJobs, type JobList, type ListedJob } from './job-list.js';
+export { hostOfLane, laneOf, poolOfLane } from './lane.js';
 export {
   DAY_MS,
   exceedsBytes,
@@ -62,16 +62,19 @@ export {
 } from './outcome.js';
 export { LARGE_PIECE_BYTES, LINE_END, type Line, resultLine, sizeOf } from './result-line.js';
 export {
-  callbackUrlSchema,
+  batchLabels,
+  batchOptions,
   childRuleSchema,
   childrenSchema,
   envelopeSchema,
   jobOptionsSchema,
   jobSchema,
+  PRIORITIES,
   scalarOptions,
 } from './schema.js';
 export { ChainError, fillTemplate, isLonePlaceholder, isRelative } from './template.js';
 export type {
+  BatchLabels,
   BatchState,
   BatchStatus,
   CallbackStatus,
@@ -79,6 +82,7 @@ export type {
   JobInput,
   JobOptions,
   JobResult,
+  Priority,
   RaceEntry,
   ResponseHeaders,
   ResponseMode,

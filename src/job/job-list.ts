@@ -1,7 +1,7 @@
 import { Refusal } from './errors.js';
 import { checkRunnable, type Job, type JobSpec, jobOf, type Settings } from './job.js';
 import { MAX_BATCH_JOBS } from './limits.js';
-import type { JobOptions } from './types.js';
+import type { BatchLabels, JobOptions } from './types.js';
 
 export interface ListedJob {
   spec: JobSpec;
@@ -10,7 +10,7 @@ export interface ListedJob {
 }
 
 /** A batch as it is being read. Iterating throws a Refusal if the rest turns out to be unreadable. */
-export interface JobList {
+export interface JobList extends BatchLabels {
   defaults: JobOptions;
   callbackUrl: string | undefined;
   jobs: AsyncIterable<ListedJob[]>;

@@ -129,12 +129,27 @@ export const jobSchema: z.ZodType<JobInput> = closedObject({
   .partial()
   .refine(hasOneTarget, ONE_TARGET);
 
-export const callbackUrlSchema = text()
-  .refine((url) => typeof parseAddress(url) === 'string', { error: 'an http or https URL' })
-  .describe('Where to POST the status when the batch ends.');
+export const PRIORITIES = ['high', 'normal', 'low'] as const;
+
+export const batchLabels = {
+  name: text()
+    .regex(/^[^\p{Cc}\p{Cs}]{0,200}$/u, { error: 'one line of up to 200 characters' })
+    .meta({ pattern: undefined, maxLength: 200, description: 'A label of yours.' }),
+  priority: oneOf(PRIORITIES).describe(
+    'Its share where batches compete: high, normal or low. Default normal.',
+  ),
+};
+
+/** What a batch takes in the query, beside `jobs`, or in a flag. */
+export const batchOptions = {
+  callbackUrl: text()
+    .refine((url) => typeof parseAddress(url) === 'string', { error: 'an http or https URL' })
+    .describe('Where to POST the status when the batch ends.'),
+  ...batchLabels,
+};
 
 export const envelopeSchema = closedObject({
   jobs: listOf(z.union([text(), jobSchema])),
   defaults: jobOptionsSchema,
-  callbackUrl: callbackUrlSchema,
+  ...batchOptions,
 }).partial();

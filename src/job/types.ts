@@ -84,6 +84,16 @@ export interface JobResult {
 
 export type BatchState = 'running' | 'paused' | 'done' | 'cancelled';
 
+export type Priority = 'high' | 'normal' | 'low';
+
+/** What can be given with a batch, and changed while it runs. */
+export interface BatchLabels {
+  /** Up to 200 characters. */
+  name?: string;
+  /** Weights of 16, 4 and 1 wherever batches compete for a slot or a token. Default `normal`. */
+  priority?: Priority;
+}
+
 export interface CallbackStatus {
   url: string;
   state: 'pending' | 'delivered' | 'failed';
@@ -94,6 +104,8 @@ export interface CallbackStatus {
 export interface BatchStatus {
   id: string;
   state: BatchState;
+  name?: string;
+  priority: Priority;
   total: number;
   pending: number;
   succeeded: number;

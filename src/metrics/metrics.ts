@@ -4,12 +4,11 @@ import {
   type BalancerObserver,
   REQUEST_KINDS,
   type RequestKind,
-  WAIT_REASONS,
-  type WaitReason,
   type WorkerSnapshot,
 } from '../balancer/index.js';
 import type { Batches } from '../batches/index.js';
 import { ERROR_CODES, type ErrorCode, REFUSAL_CODES, type RefusalCode } from '../job/index.js';
+import { WAIT_REASONS, type WaitReason } from '../ratelimit/index.js';
 import type { Cluster } from '../store/index.js';
 import type { Transport } from '../workers/index.js';
 import { Distribution } from './distribution.js';
@@ -113,6 +112,11 @@ export class Metrics implements BalancerObserver {
       'worker_slots',
       'Requests that a worker may run; 0 while it is set aside. This node only.',
       ({ state }, depth) => (state === 'healthy' ? depth : 0),
+    );
+    this.#workerGauge(
+      'worker_set_aside',
+      '1 while a worker is set aside, for failing or for doing much worse than its peers. This node only.',
+      ({ state }) => Number(state === 'set_aside'),
     );
     if (cluster) this.#countStatements(cluster);
     collectDefaultMetrics({ register: this.#registry });

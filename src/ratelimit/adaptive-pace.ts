@@ -1,42 +1,70 @@
+import { NEVER } from '../base/index.js';
+import type { Limit } from './limit.js';
+
 const MIN_RATE = 0.5;
 /** Timers run late by about this much, and the pace makes up for it. */
 const CATCH_UP_MS = 20;
 const LIFT_AFTER_MS = 60_000;
 
 /** The pace for a host that refuses requests without saying for how long: halved by a refusal, raised by each success. */
-export class AdaptivePace {
-  #rate: number;
+export class AdaptivePace implements Limit {
+  readonly reason = 'slowed';
+  /** Requests a second. None while the host is not slowed. */
+  rate: number | undefined;
+  readonly #sent = new RateMeter();
   #nextAt = 0;
   #cutAt = Number.NEGATIVE_INFINITY;
 
-  /** @param rate Requests a second at the time of the first refusal. */
-  constructor(rate: number) {
-    this.#rate = rate;
+  readyAt(now: number): number {
+    return this.rate === undefined ? now : this.#nextAt;
   }
 
-  get rate(): number {
-    return this.#rate;
-  }
-
-  get readyAt(): number {
-    return this.#nextAt;
+  canKeep(): boolean {
+    return this.rate === undefined;
   }
 
   take(now: number): void {
-    this.#nextAt = Math.max(this.#nextAt, now - CATCH_UP_MS) + 1000 / this.#rate;
+    this.#sent.count(now);
+    if (this.rate !== undefined) this.#nextAt = Math.max(this.#nextAt, now - CATCH_UP_MS) + 1000 / this.rate;
   }
 
-  refused(sentAt: number, now: number, recentRate: number): void {
+  isAtRest(): boolean {
+    return true;
+  }
+
+  /** @param configuredRate 0 for none. */
+  refused(sentAt: number, now: number, configuredRate: number): void {
     // Requests that left before the last cut say nothing about the new pace.
     if (sentAt <= this.#cutAt) return;
+    const recentRate = Math.min(configuredRate || NEVER, Math.max(4, this.#sent.perSecond));
     this.#cutAt = now;
-    this.#rate = Math.max(MIN_RATE, Math.min(this.#rate, recentRate) / 2);
-    this.#nextAt = now + 1000 / this.#rate;
+    this.rate = Math.max(MIN_RATE, Math.min(this.rate ?? NEVER, recentRate) / 2);
+    this.#nextAt = now + 1000 / this.rate;
   }
 
-  /** Returns true once the host has recovered, and its configured rate (0 for none) can take over. */
-  succeeded(now: number, configuredRate: number): boolean {
-    this.#rate = Math.min(Number.MAX_SAFE_INTEGER, this.#rate + Math.max(0.25, this.#rate / 100));
-    return (configuredRate > 0 && this.#rate >= configuredRate) || now - this.#cutAt > LIFT_AFTER_MS;
+  succeeded(now: number, configuredRate: number): void {
+    if (this.rate === undefined) return;
+    this.rate = Math.min(Number.MAX_SAFE_INTEGER, this.rate + Math.max(0.25, this.rate / 100));
+    if (this.rate >= (configuredRate || NEVER) || now - this.#cutAt > LIFT_AFTER_MS) this.rate = undefined;
+  }
+}
+
+class RateMeter {
+  #secondStart = Number.NEGATIVE_INFINITY;
+  #thisSecond = 0;
+  #lastSecond = 0;
+
+  count(now: number): void {
+    const elapsed = now - this.#secondStart;
+    if (elapsed >= 1000) {
+      this.#lastSecond = elapsed < 2000 ? this.#thisSecond : 0;
+      this.#thisSecond = 0;
+      this.#secondStart = now;
+    }
+    this.#thisSecond++;
+  }
+
+  get perSecond(): number {
+    return Math.max(this.#thisSecond, this.#lastSecond);
   }
 }

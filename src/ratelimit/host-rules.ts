@@ -1,25 +1,17 @@
-import type { Limit } from './allowance.js';
+import { completeRule, type Rule } from './rule.js';
 
 /** A rule as it is configured: what it leaves out comes from the default rule. */
-export interface RuleSettings extends Partial<Limit> {
+export interface RuleSettings extends Partial<Rule> {
   /** One bucket for all the hosts that match. */
   shared?: boolean;
 }
 
-export interface HostRule extends Limit {
+export interface HostRule extends Rule {
   pattern: string;
   shared: boolean;
 }
 
-const BUILT_IN: Limit = { rate: 10, burst: 10, concurrency: 8 };
-
-export function completeLimit({ rate, burst, concurrency }: Partial<Limit>, base: Limit): Limit {
-  return {
-    rate: rate ?? base.rate,
-    burst: burst ?? (rate === undefined ? base.burst : Math.max(1, Math.floor(rate))),
-    concurrency: concurrency ?? base.concurrency,
-  };
-}
+const BUILT_IN: Rule = { rate: 10, burst: 10, concurrency: 8 };
 
 export class HostRules {
   readonly #default: HostRule;
@@ -42,6 +34,6 @@ export class HostRules {
   }
 }
 
-function toRule(pattern: string, settings: RuleSettings, base: Limit): HostRule {
-  return { pattern, shared: settings.shared ?? false, ...completeLimit(settings, base) };
+function toRule(pattern: string, settings: RuleSettings, base: Rule): HostRule {
+  return { pattern, shared: settings.shared ?? false, ...completeRule(settings, base) };
 }

@@ -1,6 +1,10 @@
 export { AdaptivePace } from './adaptive-pace.js';
-export type { Consumer, Limit, LimitSource, Slots, Tokens } from './allowance.js';
-export { ClusterLimits } from './cluster-limits.js';
-export { completeLimit, type HostRule, HostRules, type RuleSettings } from './host-rules.js';
+export { AllOf } from './all-of.js';
+export { ClusterLimits } from './cluster/cluster-limits.js';
+export { type HostRule, HostRules, type RuleSettings } from './host-rules.js';
+export { type Consumer, type Limit, type LimitSource, WAIT_REASONS, type WaitReason } from './limit.js';
 export { localLimits } from './local-limits.js';
+export { Pause } from './pause.js';
+export { Probes } from './probes.js';
 export { retryAfterMs } from './retry-after.js';
+export { completeRule, type Rule } from './rule.js';

@@ -1,16 +1,24 @@
-import type { LimitSource, Slots } from './allowance.js';
+import { NEVER } from '../base/index.js';
+import type { Limit, LimitSource, WaitReason } from './limit.js';
+import type { Rule } from './rule.js';
 import { TokenBucket } from './token-bucket.js';
 
-class SlotCounter implements Slots {
+class SlotCounter implements Limit {
+  readonly reason: WaitReason;
   readonly #concurrency: number;
   #running = 0;
 
-  constructor(concurrency: number) {
+  constructor({ concurrency }: Rule, reason: WaitReason) {
+    this.reason = reason;
     this.#concurrency = concurrency;
   }
 
-  hasFree(): boolean {
-    return this.#running < this.#concurrency;
+  readyAt(now: number, _cost: number, kept: number): number {
+    return this.#running + Math.sign(kept) < this.#concurrency ? now : NEVER;
+  }
+
+  canKeep(): boolean {
+    return this.#concurrency > 1;
   }
 
   take(): void {
@@ -21,13 +29,13 @@ class SlotCounter implements Slots {
     this.#running--;
   }
 
-  isSettled(): boolean {
+  isAtRest(): boolean {
     return this.#running === 0;
   }
 }
 
 /** Limits that this process alone keeps. */
 export const localLimits: LimitSource = {
-  tokens: (_key, { rate, burst }) => new TokenBucket(rate, burst),
-  slots: (_key, { concurrency }) => new SlotCounter(concurrency),
+  tokens: (_key, rule, reason) => new TokenBucket(rule, reason),
+  slots: (_key, rule, reason) => new SlotCounter(rule, reason),
 };

@@ -1,36 +1,43 @@
-import { type Tokens, usableBurst } from './allowance.js';
-
+import { NEVER } from '../base/index.js';
+import type { Limit, WaitReason } from './limit.js';
+import { type Rule, usableBurst } from './rule.js';
 /** Holds `burst + rate × T` in any window. It keeps no level, only the time at which it will be full. */
-export class TokenBucket implements Tokens {
+export class TokenBucket implements Limit {
+  readonly reason: WaitReason;
   readonly #intervalMs: number;
   readonly #burst: number;
   #fullAt = Number.NEGATIVE_INFINITY;
   #unspent = 0;
 
-  constructor(rate: number, burst: number) {
-    this.#intervalMs = 1000 / rate;
-    this.#burst = usableBurst({ rate, burst });
+  constructor(rule: Rule, reason: WaitReason) {
+    this.reason = reason;
+    this.#intervalMs = 1000 / rule.rate;
+    this.#burst = usableBurst(rule);
   }
 
-  readyAt(): number {
-    const spare = this.#burst - this.#unspent - 1;
-    return spare < 0 ? Number.POSITIVE_INFINITY : this.#fullAt - spare * this.#intervalMs;
+  readyAt(_now: number, cost: number, kept: number): number {
+    const spare = this.#burst - this.#unspent - cost - kept;
+    return spare < 0 ? NEVER : this.#fullAt - spare * this.#intervalMs;
   }
 
-  take(): void {
-    this.#unspent++;
+  canKeep(cost: number, kept: number): boolean {
+    return cost + kept <= this.#burst;
   }
 
-  spend(now: number): void {
-    this.#unspent--;
-    this.#fullAt = Math.max(this.#fullAt, now) + this.#intervalMs;
+  take(_now: number, cost: number): void {
+    this.#unspent += cost;
   }
 
-  refund(): void {
-    this.#unspent--;
+  spend(now: number, cost: number): void {
+    this.#unspent -= cost;
+    this.#fullAt = Math.max(this.#fullAt, now) + cost * this.#intervalMs;
   }
 
-  isFull(now: number): boolean {
+  release(cost: number, wasSpent: boolean): void {
+    if (!wasSpent) this.#unspent -= cost;
+  }
+
+  isAtRest(now: number): boolean {
     return this.#unspent === 0 && this.#fullAt <= now;
   }
 }

@@ -4,7 +4,7 @@ import { ApiServer } from '../api/index.js';
 import { Balancer } from '../balancer/index.js';
 import { type Clock, SystemClock, VERSION } from '../base/index.js';
 import { Batches } from '../batches/index.js';
-import { type Config, checkExposure } from '../config/index.js';
+import { type Config, checkExposure, socketBudget } from '../config/index.js';
 import { KiB } from '../job/index.js';
 import { Metrics } from '../metrics/index.js';
 import { ClusterLimits, localLimits } from '../ratelimit/index.js';
@@ -35,7 +35,7 @@ export async function startService(
   const onError = errorReporter(log, clock);
   const { store, cluster, close: closeStore } = await openStore(config.store, clock, onError);
   const metrics = new Metrics();
-  const transports = createTransports(config, onError);
+  const transports = createTransports(config, idleSocketsFor(config, log), onError);
   const clusterLimits = cluster && new ClusterLimits(cluster, clock, Math.random, onError);
   const balancer = new Balancer({
     environment: {
@@ -107,13 +107,29 @@ export async function startService(
   return { url, balancer, batches, transports, stop };
 }
 
+/** Idle connections get what the slots leave of the limit on open files. */
+function idleSocketsFor({ pools, egress }: Config, log: Logger): number {
+  const slots = Object.values(pools).reduce(
+    (sum, { workers, depth }) => sum + depth * (typeof workers === 'number' ? workers : workers.length),
+    0,
+  );
+  const budget = socketBudget();
+  if (slots > budget)
+    log.warn(
+      { slots, budget },
+      'The pools have more slots than the limit on open files allows. Raise ulimit -n.',
+    );
+  return Math.min(egress.maxIdleSockets, Math.max(Math.floor(budget / 8), budget - slots));
+}
+
 function createTransports(
   { threads, egress, memory }: Config,
+  maxIdleSockets: number,
   onLost: (error: unknown) => void,
 ): Transport[] {
   const shares = Math.max(1, threads);
   const settings = {
-    egress: { ...egress, maxIdleSockets: Math.floor(egress.maxIdleSockets / shares) },
+    egress: { ...egress, maxIdleSockets: Math.floor(maxIdleSockets / shares) },
     bodyBytes: memory.bodyBytes / shares,
     userAgent: `Fetchyard/${VERSION}`,
   };

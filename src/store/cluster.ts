@@ -15,7 +15,7 @@ export interface NodeLoad {
 export interface ClusterListener {
   /** From another node. Notices can be lost, so `onPoll` stands behind them. */
   onNotice(notice: Notice): void;
-  /** @param claimable The unfinished batches that have unclaimed parcels. */
+  /** @param claimable Some of the batches that have unclaimed parcels. Poll by poll, all come up. */
   onPoll(claimable: ReadonlySet<number>): void;
   /** This node was taken for dead. All that it had claimed belongs to others now. */
   onLeaseLost(): void;

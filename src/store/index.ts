@@ -2,7 +2,6 @@ export type { Cluster, ClusterListener } from './cluster.js';
 export { openStore } from './open-store.js';
 export {
   countJobs,
-  hostOfLane,
   MAX_PARCEL_JOBS,
   type Parcel,
   type ParcelDraft,
@@ -14,7 +13,10 @@ export {
 export { headsWithin } from './rows.js';
 export {
   type BatchProgress,
+  type FlowCursor,
+  type FlowScope,
   type JobRef,
+  kindOf,
   type NewResult,
   type Receipt,
   type ResultHead,
@@ -23,4 +25,5 @@ export {
   resultCount,
   type Store,
   type StoredBatch,
+  type StoredFlow,
 } from './store.js';

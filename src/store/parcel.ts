@@ -1,6 +1,6 @@
 // Jobs are stored in parcels: a few jobs of one batch that share a lane, which is a host and a
 // pool. A row and its index entries then cost a thirtieth each, and a bit mask says which are left.
-import { firstAddress, type Job, type JobSpec, KiB, targetOf } from '../job/index.js';
+import { type Job, type JobSpec, KiB, laneOf } from '../job/index.js';
 
 /** The masks fit a signed 32-bit integer. */
 export const MAX_PARCEL_JOBS = 30;
@@ -37,15 +37,6 @@ export interface ParcelJob {
   bit: number;
   index: number;
   spec: JobSpec;
-}
-
-function laneOf(job: Job): string {
-  const address = firstAddress(job);
-  return `${typeof address === 'string' ? targetOf(address).host : ''} ${job.settings.pool}`;
-}
-
-export function hostOfLane(lane: string): string {
-  return lane.slice(0, lane.indexOf(' '));
 }
 
 export function maskOf(size: number): number {

@@ -1,17 +1,29 @@
 // Both databases name their columns alike, so one mapping serves the two.
-import type { BatchState, CallbackStatus } from '../job/index.js';
+import type { BatchState, CallbackStatus, Priority } from '../job/index.js';
 import { RESULT_KINDS, type ResultHead, type ResultKind, type StoredBatch } from './store.js';
 
 export const BATCH_COLUMNS =
-  'key, id, state, total, succeeded, failed, cancelled, errors, created_at, finished_at, fingerprint, callback';
+  'key, id, state, name, priority, total, succeeded, failed, cancelled, errors, created_at, finished_at, fingerprint, callback';
 
 /** A batch can also be `staging` or `removed`, and is then hidden from all but its uploader and `purge`. */
 export const IS_VISIBLE = "state NOT IN ('staging', 'removed')";
 
-export const COUNT_PENDING = `
-  SELECT coalesce(sum(total - succeeded - failed - cancelled) FILTER (WHERE state <> 'staging'), 0) AS published,
-         coalesce(sum(total) FILTER (WHERE state = 'staging'), 0) AS staged
-  FROM batches WHERE finished_at IS NULL AND state <> 'removed'`;
+/** Triggers keep the totals, so that a count does not grow with the batches. */
+export const COUNT_PENDING =
+  'SELECT CAST(sum(published) AS bigint) AS published, CAST(sum(staged) AS bigint) AS staged FROM pending';
+
+/** To be run whenever a batch's parcels or state have changed. A cancelled batch's jobs are all overdue. */
+export const SET_DUE_AT = `
+  UPDATE batches SET due_at = CASE
+    WHEN finished_at IS NOT NULL THEN NULL
+    WHEN state = 'cancelled' THEN 0
+    ELSE created_at + (SELECT min(due_ms) FROM parcels WHERE batch = key AND due_ms IS NOT NULL) END
+  WHERE ${IS_VISIBLE} AND`;
+
+/** One look for overdue parcels goes through this many batches, since some have all of theirs claimed. */
+export const OVERDUE_BATCHES = 1000;
+
+export const NEXT_DUE_AT = 'SELECT min(due_at) AS at FROM batches WHERE due_at IS NOT NULL';
 
 export const FIND_REMOVED = "SELECT key FROM batches WHERE state = 'removed' LIMIT 1";
 
@@ -22,6 +34,8 @@ export interface BatchRow {
   key: number;
   id: string;
   state: BatchState;
+  name: string | null;
+  priority: Priority;
   total: number;
   succeeded: number;
   failed: number;
@@ -33,7 +47,15 @@ export interface BatchRow {
   callback: string | null;
 }
 
+export function openedBatchOf({ defaults, ...row }: BatchRow & { defaults: string }): {
+  batch: StoredBatch;
+  defaults: string;
+} {
+  return { batch: batchOf(row), defaults };
+}
+
 export function batchOf({
+  name,
   created_at,
   finished_at,
   fingerprint,
@@ -43,6 +65,7 @@ export function batchOf({
 }: BatchRow): StoredBatch {
   return {
     ...rest,
+    name: name || undefined,
     errors: JSON.parse(errors),
     createdAt: created_at,
     finishedAt: finished_at ?? undefined,

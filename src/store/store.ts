@@ -2,6 +2,7 @@
 // across a network fits behind it. A call that fails for want of space or of a database rejects
 // with a Refusal, has changed nothing or everything, and can be made again.
 import type {
+  BatchLabels,
   BatchState,
   CallbackStatus,
   CompressedBody,
@@ -10,6 +11,7 @@ import type {
   JobOptions,
   JobSpec,
   Line,
+  Priority,
 } from '../job/index.js';
 import type { Parcel, ParcelDraft } from './parcel.js';
 
@@ -18,6 +20,8 @@ export interface StoredBatch {
   key: number;
   id: string;
   state: BatchState;
+  name: string | undefined;
+  priority: Priority;
   total: number;
   succeeded: number;
   failed: number;
@@ -30,7 +34,7 @@ export interface StoredBatch {
   callback: CallbackStatus | undefined;
 }
 
-export interface Publication {
+export interface Publication extends BatchLabels {
   id: string;
   /** Those that have not been staged. */
   parcels: ParcelDraft[];
@@ -45,12 +49,25 @@ export interface PendingJobs {
   staged: number;
 }
 
-export interface LaneRef {
+/** The jobs of one batch in one lane. */
+export interface FlowCursor {
   batch: number;
   lane: string;
 }
 
-export interface LaneClaim extends LaneRef {
+export interface StoredFlow extends FlowCursor {
+  /** Those that are unclaimed. */
+  jobs: number;
+}
+
+/** The running batches of a priority: all of them, one, or those that have jobs in one lane. */
+export interface FlowScope {
+  priority: Priority;
+  batch?: number;
+  lane?: string;
+}
+
+export interface FlowClaim extends FlowCursor {
   parcels: number;
 }
 
@@ -120,8 +137,11 @@ export interface Store {
   findBatch(by: 'id' | 'idempotency_key', value: string): Promise<StoredBatch | undefined>;
   /** Newest first. */
   listBatches(before: Pick<StoredBatch, 'createdAt' | 'key'>, limit: number): Promise<StoredBatch[]>;
-  unfinishedBatches(): Promise<StoredBatch[]>;
-  defaultsOf(key: number): Promise<JobOptions>;
+  getBatches(keys: readonly number[]): Promise<StoredBatch[]>;
+  /** With each one's defaults, as JSON. */
+  openBatches(keys: readonly number[]): Promise<{ batch: StoredBatch; defaults: string }[]>;
+  /** An empty name removes it. */
+  relabel(key: number, labels: BatchLabels): Promise<void>;
   /** Changes a batch that is running or paused, and leaves any other as it is. */
   setState(key: number, state: Exclude<BatchState, 'done'>): Promise<void>;
   /** Hides a batch, staged or published. `purge` then removes it. */
@@ -129,17 +149,20 @@ export interface Store {
   /** The same, unless it has been published: a `publish` that rejects may have taken effect. */
   discardStaged(id: string): Promise<void>;
 
-  /** The lanes that have unclaimed parcels, in order. */
-  lanes(batch: number, after: string, limit: number): Promise<string[]>;
-  /** Each lane's oldest parcels. Stops once they add up to `maxBytes`. */
-  claim(claims: readonly LaneClaim[], maxBytes: number): Promise<Parcel[]>;
-  /** Parcels of any lane: those due by `elapsedMs` after the batch's creation, or without that, any. */
-  claimOverdue(batch: number, elapsedMs: number | undefined, limit: number): Promise<Parcel[]>;
-  /** When the first unclaimed parcel is due, counted from the batch's creation. */
-  nextDueMs(batch: number): Promise<number | undefined>;
+  /**
+   * Flows in order of batch and lane. A scope of one batch starts behind `after.lane`, and any other
+   * behind `after.batch`. A batch with nothing unclaimed may be listed, as a flow of no jobs.
+   */
+  listFlows(scope: FlowScope, after: FlowCursor, limit: number): Promise<StoredFlow[]>;
+  /** Each flow's oldest parcels. Stops once they add up to `maxBytes`. */
+  claim(claims: readonly FlowClaim[], maxBytes: number): Promise<Parcel[]>;
+  /** Parcels of any batch that are cancelled, or past their deadline. */
+  claimOverdue(now: number, limit: number): Promise<Parcel[]>;
+  /** When the first parcel, claimed or not, is overdue. */
+  nextDueAt(): Promise<number | undefined>;
   release(parcels: readonly Parcel[]): Promise<void>;
-  /** The unclaimed jobs of each lane, in the order asked. */
-  countUnclaimed(lanes: readonly LaneRef[]): Promise<number[]>;
+  /** The unclaimed jobs of running batches for each host, in the order asked. */
+  countUnclaimed(hosts: readonly string[]): Promise<number[]>;
   /** Durable once it resolves. A result and its children are stored together, and only once. */
   commit(commit: Commit): Promise<Receipt>;
 
@@ -160,4 +183,8 @@ export interface Store {
 
 export function resultCount({ succeeded, failed, cancelled }: StoredBatch): number {
   return succeeded + failed + cancelled;
+}
+
+export function kindOf({ batch, lane }: FlowScope): 'all' | 'batch' | 'lane' {
+  return batch !== undefined ? 'batch' : lane !== undefined ? 'lane' : 'all';
 }

@@ -19,6 +19,36 @@ describe.each(STORES)('on %s', (kind) => {
   const start = async (config = {}) =>
     yard({ ...config, store: { ...(await newStore(kind)), ...config.store } });
 
+  test('a batch has a name and a priority, which can be changed and which a retry keeps', async () => {
+    const [site, service] = [await origin(oddOnesFail), await start()];
+    const name = "Žluť <b>'; -- 😀";
+    const labelled = await service.submit({ name, priority: 'low', jobs: urlsOn(site, 2) }, '?priority=high');
+    expect(labelled).toMatchObject({ name, priority: 'low' });
+    expect(await service.submit([site.url], '?name=123&priority=high')).toMatchObject({
+      name: '123',
+      priority: 'high',
+    });
+    expect((await service.submit([site.url])).priority).toBe('normal');
+
+    const path = `/v1/batches/${labelled.id}`;
+    expect(await service.get(path, { method: 'PATCH', body: { priority: 'high' } })).toMatchObject({
+      name,
+      priority: 'high',
+    });
+    await service.results(labelled.id);
+    expect(await service.act(labelled.id, 'retry')).toMatchObject({ name, priority: 'high' });
+    expect((await service.get(path, { method: 'PATCH', body: { name: '' } })).name).toBeUndefined();
+    for (const body of [
+      { priority: 'urgent' },
+      { name: 'x'.repeat(201) },
+      { name: 'a\0b' },
+      { state: 'done' },
+      'x',
+    ])
+      expect((await service.problem(path, { method: 'PATCH', body })).code).toBe('invalid_input');
+    expect((await service.problem('/v1/batches/none', { method: 'PATCH', body: {} })).status).toBe(404);
+  });
+
   test('a batch is accepted, and any number of readers see every result', async () => {
     const [site, service] = [await origin(oddOnesFail), await start()];
     const response = await service.call('/v1/batches', { body: urlsOn(site, 900) });

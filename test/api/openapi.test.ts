@@ -70,6 +70,7 @@ test('the document is valid OpenAPI 3.1, and real calls to every route agree wit
     await check('get', path, { id });
   }
   await check('patch', '/v1/pools/{name}', { id: 'default', body: { workers: 2 } });
+  await check('patch', '/v1/batches/{id}', { id, body: { name: 'n', priority: 'low' } });
   await check('delete', '/v1/batches/{id}', { id });
   await check('get', '/v1/batches/{id}', { id, status: 404 });
   expect([...unvisited]).toEqual([]);

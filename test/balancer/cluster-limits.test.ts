@@ -1,7 +1,7 @@
 // Three balancers on one ledger book, which answers after a delay of virtual time.
 import { expect, test } from 'vitest';
 import { seededRandom } from '../../scripts/lib/random.js';
-import { ClusterLimits } from '../../src/ratelimit/cluster-limits.js';
+import { ClusterLimits } from '../../src/ratelimit/cluster/cluster-limits.js';
 import { range } from '../support/range.js';
 import { burstOf, HANG, rig, succeeded } from '../support/rig.js';
 import { VirtualClock } from '../support/virtual-clock.js';

@@ -1,9 +1,8 @@
 // Random hosts, limits, faults, cancels, pauses and resizes, with the promises checked after every step.
 import { expect, test } from 'vitest';
 import { seededRandom } from '../../scripts/lib/random.js';
-import { JobGroup } from '../../src/balancer/scheduling/host-queue.js';
 import { range } from '../support/range.js';
-import { burstOf, HANG, REFUSED, RESET, rig } from '../support/rig.js';
+import { burstOf, HANG, newGroup, REFUSED, RESET, rig } from '../support/rig.js';
 
 const STALE = { failure: { code: 'reset', fault: 'stale', message: '' } };
 const PROXY_DOWN = { failure: { code: 'connect', fault: 'way-out', message: '' }, unsent: true };
@@ -49,9 +48,9 @@ test.each(range(60))('seed %i keeps the promises', async (seed) => {
       expect.fail('a job has ended and left a request running');
   }
 
-  const groups = [undefined, new JobGroup(), new JobGroup()];
+  const groups = [undefined, newGroup(), newGroup()];
   const jobs = [];
-  const convoys = [];
+  const bundles = [];
   for (let step = 0; step < 150; step++) {
     const url = () => `http://${host()}/${jobs.length}`;
     const shape = pick(
@@ -70,12 +69,12 @@ test.each(range(60))('seed %i keeps the promises', async (seed) => {
     if (random() < 0.1) {
       const origin = `http://${host()}`;
       const inputs = range(upTo(6), (n) => ({ url: `${origin}/${jobs.length + n}`, ...options }));
-      const submitted = yard.submitConvoy(inputs, groups[upTo(2)]);
-      convoys.push(submitted.convoy);
+      const submitted = yard.submitBundle(inputs, groups[upTo(2)]);
+      bundles.push(submitted.bundle);
       jobs.push(...submitted.jobs);
     }
     if (random() < 0.1) pick(...jobs).reply?.cancel();
-    if (random() < 0.03) pick(...convoys)?.cancel();
+    if (random() < 0.03) pick(...bundles)?.cancel();
     if (random() < 0.05) yard.balancer.setPaused(groups[upTo(2)], random() < 0.5);
     if (random() < 0.03) yard.balancer.resizePool('default', upTo(4));
     await yard.clock.advance(pick(0, 0, upTo(120)), checkPromises);

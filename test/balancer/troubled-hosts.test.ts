@@ -1,11 +1,10 @@
 import { describe, expect, test } from 'vitest';
-import { JobGroup } from '../../src/balancer/scheduling/host-queue.js';
 import { retryAfterMs } from '../../src/ratelimit/retry-after.js';
-import { HANG, REFUSED, RESET, rig, succeeded } from '../support/rig.js';
+import { HANG, newGroup, REFUSED, RESET, rig, succeeded } from '../support/rig.js';
 
 const hosts = (rule) => ({ limits: { hosts: { default: { rate: 0, concurrency: 8, ...rule } } } });
 const batchOf = (yard, count, options = {}) =>
-  yard.submitMany(count, (n) => ({ url: `http://a.test/${n}`, ...options }), new JobGroup());
+  yard.submitMany(count, (n) => ({ url: `http://a.test/${n}`, ...options }), newGroup());
 const wait = (value, status = 429) => ({ status, headers: { 'retry-after': value } });
 
 describe('Retry-After', () => {
@@ -161,7 +160,7 @@ describe('outages', () => {
   test('the retry budget keeps a host that only errs from getting three times the load', async () => {
     const yard = rig(hosts({ rate: 100 }), () => ({ status: 500 }));
     const jobs = [];
-    const group = new JobGroup();
+    const group = newGroup();
     for (let wave = 0; wave < 100; wave++) {
       jobs.push(...yard.submitMany(30, () => 'http://a.test/', group));
       await yard.clock.advance(5000);

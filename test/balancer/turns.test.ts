@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
-import { JobGroup } from '../../src/balancer/scheduling/host-queue.js';
+import { chance } from '../../scripts/lib/random.js';
 import { range } from '../support/range.js';
-import { rig, succeeded, UNLIMITED } from '../support/rig.js';
+import { HANG, newGroup, rig, succeeded, UNLIMITED } from '../support/rig.js';
 
 const slots = (depth) => ({ pools: { default: { workers: 1, depth } } });
 const hostsAsked = ({ requests }) => requests.map(({ host }) => host[0]).join('');
@@ -10,76 +10,90 @@ describe('turns among hosts', () => {
   /** One slot, and one batch with a backlog for hosts a, b and c, which answer in 20 ms. */
   function crowd(config = {}, script = () => ({ after: 20 })) {
     const yard = rig({ ...slots(1), ...config }, script);
-    const group = new JobGroup();
+    const group = newGroup();
     for (const name of 'abc') yard.submitMany(40, () => `http://${name}.s.test/`, group);
     return { ...yard, group };
   }
 
-  test('a quick host keeps its slot for 100 ms', async () => {
+  test('equal hosts take turns', async () => {
     const yard = crowd();
-    await yard.clock.advance(390);
-    expect(hostsAsked(yard)).toBe('aaaaabbbbbcccccaaaaa');
+    await yard.clock.advance(230);
+    expect(hostsAsked(yard)).toBe('abcabcabcabc');
   });
 
-  test('a slow host has one request a turn, so it costs the quick ones no more than that', async () => {
-    const yard = crowd({}, ({ host }) => ({ after: host[0] === 'a' ? 300 : 20 }));
-    await yard.clock.advance(810);
-    expect(hostsAsked(yard)).toBe('abbbbbcccccab');
-  });
-
-  test("a batch's next host waits for the turns of those before it", async () => {
-    const yard = crowd();
-    await yard.clock.advance(10);
-    const job = yard.submit('http://new.test/', yard.group);
-    await yard.clock.advance(1000);
-    expect(job.queuedMs).toBe(290);
-  });
-
-  test("another batch's host waits for one request of each, not for their turns", async () => {
-    const yard = crowd();
-    await yard.clock.advance(10);
-    yard.submitMany(3, () => 'http://new.test/', new JobGroup());
-    await yard.clock.advance(240);
-    expect(hostsAsked(yard)).toBe('abcanbcanbcan');
-  });
-
-  test('so does another batch for a host that is already waiting', async () => {
-    const yard = crowd();
-    await yard.clock.advance(10);
-    yard.submit('http://c.s.test/other', new JobGroup());
+  test('the host with the most time left to run goes first, whether for its backlog or its rate', async () => {
+    const hosts = { default: { rate: 100, burst: 100 }, 'r.test': { rate: 0.5, burst: 100 } };
+    const yard = rig({ ...slots(1), limits: { hosts } });
+    for (const name of 'slr') yard.submit(`http://${name}.test/known`);
     await yard.clock.advance(100);
-    expect(hostsAsked(yard)).toBe('abcabc');
-    expect(yard.requests.at(-1).path).toBe('/other');
+    const group = newGroup();
+    for (const [name, count] of [
+      ['s', 1],
+      ['l', 4],
+      ['r', 2],
+    ])
+      yard.submitMany(count, () => `http://${name}.test/`, group);
+    await yard.clock.advance(100);
+    expect(hostsAsked(yard)).toBe('slrrrlllsl');
   });
 
-  test('so does every caller', async () => {
+  test('another batch gets every other slot, however many hosts the first has', async () => {
+    const yard = crowd();
+    await yard.clock.advance(10);
+    yard.submitMany(3, () => 'http://new.test/', newGroup());
+    await yard.clock.advance(140);
+    expect(hostsAsked(yard)).toBe('anbncnab');
+  });
+
+  test('callers go before any batch, and their hosts take turns', async () => {
     const yard = crowd();
     await yard.clock.advance(10);
     yard.submitMany(3, () => 'http://new.test/');
-    await yard.clock.advance(240);
-    expect(hostsAsked(yard)).toBe('abcanbcanbcan');
+    yard.submit('http://other.test/');
+    await yard.clock.advance(100);
+    expect(hostsAsked(yard)).toBe('anonnb');
   });
 
-  test('so does a redirect', async () => {
+  test('a redirect goes before the jobs that have not started', async () => {
     const moved = { status: 302, headers: { location: 'http://new.test/' } };
     const yard = crowd({}, ({ at }) => ({ after: 20, ...(at === 0 && moved) }));
-    await yard.clock.advance(90);
-    expect(hostsAsked(yard)).toBe('aabcn');
+    await yard.clock.advance(70);
+    expect(hostsAsked(yard)).toBe('anbc');
   });
+});
 
-  test('so does a host that has waited for a token', async () => {
-    const yard = crowd({ limits: { hosts: { default: UNLIMITED, 'a.s.test': { rate: 2, burst: 1 } } } });
-    await yard.clock.advance(600);
-    expect(yard.sentTo('a.s.test')).toEqual([0, 540]);
-  });
-
+describe('two pools that want one limited host, while one is busy elsewhere', () => {
   test.each([
-    ['the global bucket', { global: { rate: 1000 } }],
-    ['a shared rule', { hosts: { '*.s.test': { ...UNLIMITED, rate: 1000, shared: true } } }],
-  ])('hosts that draw on %s go strictly in turn', async (_, limits) => {
-    const yard = crowd({ limits });
-    await yard.clock.advance(230);
-    expect(hostsAsked(yard)).toBe('abcabcabcabc');
+    [{ rate: 10 }, 8, 300],
+    [{ rate: 10, burst: 1 }, 8, 300],
+    [{ rate: 0, concurrency: 1 }, 8, 300],
+    [{ rate: 0, concurrency: 4 }, 64, 300],
+    [{ rate: 2, burst: 1 }, 2, 700],
+  ])('get about half each of %o, with %i slots held for %i ms', async (rule, depth, heldMs) => {
+    const pools = { default: { workers: 1, depth }, other: { workers: 1, depth } };
+    const script = ({ host, path }) => ({ after: host === 'a.test' ? 100 : heldMs * (0.5 + chance(path)) });
+    const yard = rig({ pools, limits: { hosts: { default: UNLIMITED, 'a.test': rule } } }, script);
+    const [busy, idle] = [newGroup(), newGroup()];
+    yard.submitMany(9000, (n) => `http://h${n % 3}.test/${n}`, busy);
+    yard.submitMany(900, () => 'http://a.test/busy', busy);
+    yard.submitMany(900, () => ({ url: 'http://a.test/idle', pool: 'other' }), idle);
+    await yard.clock.advance(20_000);
+    const sent = yard.requests.filter(({ host }) => host === 'a.test');
+    expect(sent.filter(({ path }) => path === '/busy').length / sent.length).toSatisfy(
+      (share) => share > 0.4 && share < 0.55,
+    );
+    expect(sent.length / 20 / (rule.rate || rule.concurrency * 10)).toBeGreaterThan(0.7);
+  });
+
+  test('and a pool that is stuck keeps the host from nobody', async () => {
+    const pools = { default: { workers: 1, depth: 1 }, other: {} };
+    const hosts = { default: UNLIMITED, 'a.test': { rate: 10, burst: 1 } };
+    const yard = rig({ pools, limits: { hosts } }, ({ host }) => (host === 'a.test' ? {} : HANG));
+    yard.submit('http://hangs.test/');
+    yard.submitMany(50, () => 'http://a.test/', newGroup());
+    yard.submitMany(200, () => ({ url: 'http://a.test/', pool: 'other' }), newGroup());
+    await yard.clock.advance(10_000);
+    expect(yard.sentTo('a.test').length).toBe(99);
   });
 });
 
@@ -89,8 +103,8 @@ describe('turns within a host', () => {
     ["the pool's slots", slots(1)],
   ])('callers go first, and batches alternate, when they wait for %s', async (_, config) => {
     const yard = rig(config);
-    yard.submitMany(4, () => 'http://a.test/big', new JobGroup());
-    yard.submitMany(2, () => 'http://a.test/small', new JobGroup());
+    yard.submitMany(4, () => 'http://a.test/big', newGroup());
+    yard.submitMany(2, () => 'http://a.test/small', newGroup());
     yard.submit('http://a.test/caller');
     await yard.clock.advance(100);
     expect(yard.requests.map(({ path }) => path).join('')).toBe('/caller/big/small/big/small/big/big');
@@ -98,12 +112,9 @@ describe('turns within a host', () => {
 
   test('a paused batch waits without holding up another', async () => {
     const yard = rig();
-    const group = new JobGroup();
+    const group = newGroup();
     yard.balancer.setPaused(group, true);
-    const [paused, other] = [
-      yard.submit('http://a.test/', group),
-      yard.submit('http://a.test/', new JobGroup()),
-    ];
+    const [paused, other] = [yard.submit('http://a.test/', group), yard.submit('http://a.test/', newGroup())];
     await yard.clock.advance(100);
     yard.balancer.setPaused(group, false);
     await yard.clock.advance(100);
@@ -111,14 +122,14 @@ describe('turns within a host', () => {
   });
 });
 
-describe('convoys', () => {
+describe('bundles', () => {
   const urls = (count, name = '') => range(count, (n) => `http://a.test/${name}${n}`);
   const paths = ({ requests }) => requests.map(({ path }) => path).join('');
 
   test('their jobs leave in order, take turns with other batches, and count as queued', async () => {
     const yard = rig(slots(1));
-    const { jobs } = yard.submitConvoy(urls(4, 'x'), new JobGroup());
-    yard.submitConvoy(urls(2, 'y'), new JobGroup());
+    const { jobs } = yard.submitBundle(urls(4, 'x'), newGroup());
+    yard.submitBundle(urls(2, 'y'), newGroup());
     expect(yard.balancer.busiestHosts(1)).toMatchObject([{ queued: 6 }]);
     await yard.clock.advance(100);
     expect(paths(yard)).toBe('/x0/y0/x1/y1/x2/x3');
@@ -128,16 +139,16 @@ describe('convoys', () => {
 
   test('each job takes a token of its own', async () => {
     const yard = rig({ limits: { hosts: { default: { rate: 5, burst: 2 } } } });
-    yard.submitConvoy(urls(4), new JobGroup());
+    yard.submitBundle(urls(4), newGroup());
     await yard.clock.advance(1000);
     expect(yard.sentTo('a.test')).toEqual([0, 0, 200, 400]);
   });
 
   test('a cancel ends the jobs that wait, and leaves the one that runs', async () => {
     const yard = rig(slots(1), () => ({ after: 10 }));
-    const { convoy, jobs } = yard.submitConvoy(urls(4), new JobGroup());
+    const { bundle, jobs } = yard.submitBundle(urls(4), newGroup());
     await yard.clock.advance(15);
-    convoy.cancel();
+    bundle.cancel();
     await yard.clock.advance(100);
     expect(jobs.map(({ error }) => error?.code)).toEqual([undefined, undefined, 'cancelled', 'cancelled']);
     expect(jobs.map(({ replies }) => replies)).toEqual([1, 1, 1, 1]);

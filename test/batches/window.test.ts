@@ -1,48 +1,171 @@
-// Stored batches over the virtual-clock balancer.
-import { expect, onTestFinished, test } from 'vitest';
-import { Runner } from '../../src/batches/feeding/runner.js';
-import { jobOf, settingsOf } from '../../src/job/job.js';
-import { ParcelPacker } from '../../src/store/parcel.js';
-import { SqliteStore } from '../../src/store/sqlite/sqlite-store.js';
+// What the feeder keeps in memory, and what it leaves in the store.
+import { describe, expect, test } from 'vitest';
+import { WEB_ANSWER_MS, webList } from '../../scripts/lib/web-list.js';
 import { range } from '../support/range.js';
-import { rig } from '../support/rig.js';
-import { folder } from '../support/yard.js';
+import { HANG, REFUSED, UNLIMITED } from '../support/rig.js';
+import { failuresOf, storedRig } from '../support/stored-rig.js';
+import { STORES } from '../support/yard.js';
 
-test('jobs that are redirected to a paused host leave room for other batches, and all end', async () => {
-  const { balancer, clock } = rig({}, ({ host, path, at }) => {
-    if (host.startsWith('short')) return { status: 302, headers: { location: `http://busy.test${path}` } };
-    return host === 'busy.test' && at < 1000 ? { status: 429, headers: { 'retry-after': '60' } } : {};
+const slots = (depth) => ({ pools: { default: { workers: 1, depth } } });
+const PAUSE = { status: 429, headers: { 'retry-after': '60' } };
+
+test('a web-like list takes as long as its busiest host, and its dead hosts are written off', async () => {
+  const { pages, sites, idealMs } = webList();
+  const config = { limits: { hosts: {} }, pools: { default: { workers: 4, depth: 64 } } };
+  const yard = await storedRig(config, ({ path }) => {
+    const { kind } = sites[path.split('/')[1]];
+    const moves = kind === 'redirects' && !path.endsWith('/');
+    const answer = { after: WEB_ANSWER_MS, ...(moves && { status: 301, headers: { location: `${path}/` } }) };
+    return { hangs: HANG, refuses: REFUSED }[kind] ?? answer;
   });
-  const store = new SqliteStore({ folder: folder(), maxBytes: 0, minFreeBytes: 0 });
-  const events = { onProgress() {}, onReturned() {}, onError: expect.fail };
-  const runner = new Runner(store, balancer, clock, { jobs: 2000, bytes: 1e9 }, events);
-  onTestFinished(() => runner.stop().then(() => store.close()));
+  const batch = await yard.post(pages.map(({ site, path }) => `http://s${site}.test${path}`));
+  await yard.clock.advance(180_000);
+  const good = batch.results.filter(({ index }) => /good|redirects/.test(sites[pages[index].site].kind));
+  expect(failuresOf({ results: good })).toEqual([]);
+  expect(good.at(-1).at / idealMs).toBeLessThan(1.03);
+  expect(batch.results.length).toBe(12_000);
+});
 
-  async function submit(id, urls) {
-    const packer = new ParcelPacker(0);
-    for (const [index, url] of urls.entries()) packer.add(index, url, jobOf(url, settingsOf({})));
-    const { key } = await store.publish({ id, parcels: packer.takeAll(), defaults: {}, now: clock.wall() });
-    runner.batchChanged(key);
-    return key;
+describe.each(STORES)('on %s', (kind) => {
+  const small = { kind, window: 960 };
+  async function postEach(yard, count, urlOf, labels) {
+    const batches = [];
+    for (let n = 0; n < count; n++) batches.push(await yard.post([urlOf(n)], labels));
+    return batches;
   }
-  /** In steps, since the runner waits for a turn of the event loop between its own. */
-  async function pass(ms) {
-    for (let passed = 0; passed < ms; passed += 5) {
-      await new Promise(setImmediate);
-      await clock.advance(5);
+
+  test('a few URLs and a caller do not wait for a large batch of slow hosts', async () => {
+    const yard = await storedRig({ ...slots(256), limits: { hosts: {} } }, () => ({ after: 1000 }), { kind });
+    await yard.post(range(30_000, (n) => `http://h${n % 900}.test/${n}`));
+    for (const at of [100, 3100, 6100]) {
+      await yard.clock.advance(at - yard.clock.now());
+      const few = await yard.post(range(10, (n) => `http://new${at}-${n}.test/`));
+      const caller = yard.submit(`http://caller${at}.test/`);
+      await yard.clock.advance(1100);
+      expect([few.endedAt < at + 1100, caller.queuedMs]).toEqual([true, 0]);
     }
-  }
+    expect(yard.open.size).toBeGreaterThanOrEqual(224);
+  });
 
-  const redirected = await submit(
-    'a',
-    range(4000, (n) => `http://short${n % 4}.test/${n}`),
-  );
-  await pass(1000);
-  const other = await submit('b', ['http://other.test/']);
-  await pass(1000);
-  expect(await store.getBatch(other)).toMatchObject({ state: 'done' });
+  test.each([
+    ['one paused host', () => 'paused'],
+    ['a paused host each', (n) => `paused${n}`],
+  ])('batches that wait on %s delay no other, and cost nothing while they wait', async (_, hostOf) => {
+    const yard = await storedRig(
+      {},
+      ({ host, at }) => (host.startsWith('paused') && at < 1000 ? PAUSE : {}),
+      small,
+    );
+    for (const host of new Set(range(400, hostOf))) yard.submit({ url: `http://${host}.test/`, retries: 0 });
+    await yard.clock.advance(10);
+    const waiting = await postEach(yard, 400, (n) => `http://${hostOf(n)}.test/${n}`);
+    await yard.clock.advance(1000);
+    const others = await postEach(yard, 20, (n) => `http://other${n}.test/`);
+    await yard.clock.advance(10);
+    expect(others.filter(({ endedAt }) => !endedAt)).toEqual([]);
+    expect(yard.jobsInMemory()).toBeLessThan(hostOf(1) === hostOf(2) ? 2 : 100);
+    const { made } = yard.calls;
+    await yard.clock.advance(50_000);
+    expect(yard.calls.made).toBe(made);
+    await yard.clock.advance(12_000);
+    expect(waiting.filter((batch) => !batch.endedAt || failuresOf(batch).length)).toEqual([]);
+  });
 
-  await clock.advance(58_000);
-  await pass(3000);
-  expect(await store.getBatch(redirected)).toMatchObject({ state: 'done', succeeded: 4000 });
+  test.each([
+    ['one host', () => 'a'],
+    ['a host each', (n) => `h${n}`],
+  ])('a burst of one-job batches for %s runs oldest first, and a high one goes ahead', async (_, hostOf) => {
+    const yard = await storedRig(slots(4), () => ({ after: 40 }), small);
+    await postEach(yard, 500, (n) => `http://${hostOf(n)}.test/${n}`);
+    await yard.clock.advance(1000);
+    const urgent = await yard.post([`http://${hostOf(999)}.test/urgent`], { priority: 'high' });
+    await postEach(yard, 20, (n) => `http://${hostOf(500 + n)}.test/${500 + n}`);
+    await yard.clock.advance(8000);
+    expect(urgent.endedAt).toBeLessThan(1200);
+    expect(yard.requests.map(({ path }) => path).filter((path) => path !== '/urgent')).toEqual(
+      range(520, (n) => `/${n}`),
+    );
+  });
+
+  test('hosts that wait for their rate make room for those not yet in memory', async () => {
+    const yard = await storedRig(
+      { limits: { hosts: { default: { rate: 0.2, burst: 1 } } } },
+      undefined,
+      small,
+    );
+    const batch = await yard.post(range(100 * 30, (n) => `http://h${n % 100}.test/${n}`));
+    await yard.clock.advance(4900, () => expect(yard.jobsInMemory()).toBeLessThanOrEqual(990));
+    expect(batch.results.length).toBe(100);
+  });
+
+  test("a batch's longest host starts at once, wherever it stands in the list", async () => {
+    const yard = await storedRig({ ...slots(32), limits: { hosts: {} } }, () => ({ after: 100 }), small);
+    await yard.post([
+      ...range(1500, (n) => `http://h${n}.test/`),
+      ...range(100, (n) => `http://zz.test/${n}`),
+    ]);
+    await yard.clock.advance(1000);
+    expect(yard.sentTo('zz.test').length).toBeGreaterThan(17);
+  });
+
+  test('more large batches than a host has seats for all get their turn', async () => {
+    const yard = await storedRig(
+      { limits: { hosts: { default: { rate: 200, burst: 1 } } } },
+      undefined,
+      small,
+    );
+    const batches = [];
+    for (let b = 0; b < 14; b++) batches.push(await yard.post(range(300, (n) => `http://a.test/${b}/${n}`)));
+    await yard.clock.advance(5000);
+    expect(Math.min(...batches.map(({ results }) => results.length))).toBeGreaterThanOrEqual(30);
+    expect(yard.requests.length).toBeGreaterThan(990);
+  });
+
+  test('batches that wait for a full pool leave room for those of an idle one', async () => {
+    const pools = { stuck: { workers: 1, depth: 1 } };
+    const yard = await storedRig({ pools }, ({ host }) => (host === 'ok.test' ? {} : HANG), small);
+    await postEach(yard, 300, (n) => `http://h${n}.test/`, { defaults: { pool: 'stuck' } });
+    await yard.clock.advance(8000);
+    const other = await yard.post(['http://ok.test/']);
+    await yard.clock.advance(1000);
+    expect(other.endedAt).toBeLessThan(9000);
+  });
+
+  test('a deadline and a cancel reach jobs that wait in the store', async () => {
+    const yard = await storedRig({}, () => PAUSE, small);
+    await yard.post(range(2, (n) => `http://a.test/${n}`));
+    await yard.clock.advance(100);
+    const timed = await yard.post(
+      range(99, () => 'http://a.test/'),
+      { defaults: { deadlineMs: 5000 } },
+    );
+    const cancelled = await yard.post(range(99, () => 'http://a.test/'));
+    await yard.clock.advance(1000);
+    await yard.change(cancelled, { state: 'cancelled' });
+    await yard.clock.advance(5000);
+    expect([timed.results[98].code, cancelled.results[98].code]).toEqual(['deadline', 'cancelled']);
+    expect([timed.results[0].at >= 5100, timed.endedAt < 5200, cancelled.endedAt < 1200]).toEqual([
+      true,
+      true,
+      true,
+    ]);
+  });
+
+  test('jobs that are redirected to a paused host leave room for other batches, and all end', async () => {
+    const script = ({ host, path, at }) => {
+      if (host.startsWith('short')) return { status: 302, headers: { location: `http://busy.test${path}` } };
+      return host === 'busy.test' && at < 1000 ? PAUSE : {};
+    };
+    const yard = await storedRig({ limits: { hosts: { default: UNLIMITED } } }, script, {
+      kind,
+      window: 2000,
+    });
+    const redirected = await yard.post(range(4000, (n) => `http://short${n % 4}.test/${n}`));
+    await yard.clock.advance(1000);
+    const other = await yard.post(['http://other.test/']);
+    await yard.clock.advance(1000);
+    expect(other.endedAt).toBeDefined();
+    await yard.clock.advance(61_000);
+    expect([redirected.results.length, failuresOf(redirected)]).toEqual([4000, []]);
+  });
 });

@@ -2,6 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { loadConfig, parseConfig } from '../../src/config/load-config.js';
+import { defaultDepth, socketBudget } from '../../src/config/open-files.js';
 import { folder } from '../support/yard.js';
 
 function fileOf(yaml) {
@@ -70,3 +71,11 @@ test('a bad flag or variable is named', () => {
   const config = fileOf('pools: { default: { workers: [{ proxy: "http://p.test" }] } }');
   expect(() => loadConfig({ config, workers: '2' }, {})).toThrow('would drop the proxies');
 });
+
+test.each([
+  [256, 32],
+  [1024, 128],
+  [Infinity, 128],
+])('under a limit of %d open files, the default pool has a depth of %i', (limit, depth) =>
+  expect(defaultDepth(socketBudget(limit))).toBe(depth),
+);

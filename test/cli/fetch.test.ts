@@ -3,6 +3,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { Child, FETCHYARD } from '../../scripts/lib/processes.js';
 import { Progress } from '../../src/cli/progress.js';
 import { closedPortUrl, holdingOrigin, origin } from '../support/origins.js';
+import { range } from '../support/range.js';
 import { folder, linesOf, urlsOn, yard } from '../support/yard.js';
 
 const FAST = ['--allow-private', '--host-rate', '0'];
@@ -132,4 +133,13 @@ test('a reader that leaves, as head does, ends it quietly', async () => {
   child.process.stdout.destroy();
   expect([await child.exited, child.stderr]).toEqual([0, '']);
   expect(site.requests.length).toBeLessThan(50_000);
+});
+
+test.skipIf(process.platform === 'win32')('a low limit on open files fails no job', async () => {
+  const { port } = await origin();
+  const command = [process.execPath, FETCHYARD, 'fetch', '--allow-private'];
+  const child = new Child(['sh', '-c', 'ulimit -n 256 && exec "$@"', 'sh', ...command]);
+  onTestFinished(() => child.stop('SIGKILL'));
+  child.process.stdin.end(range(1500, (n) => `http://h${n}.localhost:${port}/`).join('\n'));
+  expect([await child.exited, child.stderr]).toEqual([0, expect.stringContaining('1,500 ok')]);
 });

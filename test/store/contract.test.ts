@@ -2,11 +2,11 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { jobOf, settingsOf } from '../../src/job/job.js';
 import { ParcelPacker, pendingJobs } from '../../src/store/parcel.js';
-import { PostgresStore } from '../../src/store/postgres/postgres-store.js';
-import { SqliteStore } from '../../src/store/sqlite/sqlite-store.js';
 import { range } from '../support/range.js';
+import { openTestStore } from '../support/stored-rig.js';
 import { newStore, STORES } from '../support/yard.js';
 
+const START = { batch: 0, lane: '' };
 const LANE = 'a.test default';
 
 function pack(specs, from = 0) {
@@ -33,10 +33,7 @@ const commit = (store, results, starts = []) => store.commit({ results, starts, 
 
 describe.each(STORES)('the %s store', (kind) => {
   async function open(where) {
-    const { data, databaseUrl } = where ?? (await newStore(kind));
-    const store = data
-      ? new SqliteStore({ folder: data, maxBytes: 0, minFreeBytes: 0 })
-      : await PostgresStore.open({ url: databaseUrl, leaseMs: 60_000, onError: expect.fail });
+    const store = await openTestStore(where ?? (await newStore(kind)));
     const close = vi.fn(() => store.close());
     onTestFinished(() => (close.mock.calls.length ? undefined : close()));
     return Object.assign(store, { closeOnce: close });
@@ -47,12 +44,14 @@ describe.each(STORES)('the %s store', (kind) => {
     await store.stage('b', pack(urls(40)));
     expect([
       await store.findBatch('id', 'b'),
-      await store.unfinishedBatches(),
+      await store.listFlows({ priority: 'normal' }, START, 9),
       await store.countPending(),
     ]).toEqual([undefined, [], { published: 0, staged: 40 }]);
     const batch = await publish(store, [], { parcels: pack(urls(2), 40), defaults: { body: "\0'; --é" } });
     expect(batch).toMatchObject({ id: 'b', state: 'running', total: 42, createdAt: 1000 });
-    expect(await store.defaultsOf(batch.key)).toEqual({ body: "\0'; --é" });
+    expect(await store.openBatches([batch.key, 99])).toEqual([
+      { batch, defaults: JSON.stringify({ body: "\0'; --é" }) },
+    ]);
     expect((await claim(store, batch)).flatMap(pendingJobs).map(({ index }) => index)).toEqual(range(42));
   });
 
@@ -65,21 +64,48 @@ describe.each(STORES)('the %s store', (kind) => {
     expect((await publish(store, urls(1), { id: 'new', idempotency })).id).toBe('new');
   });
 
-  test('lanes are listed in order, and a parcel is claimed once until it is released', async () => {
+  test('flows are listed by batch, by lane, or all of a priority, without those of paused batches', async () => {
     const store = await open();
-    const batch = await publish(store, [...urls(70, 'c.test'), ...urls(70), ...urls(1, 'b.test')]);
-    expect(await store.lanes(batch.key, '', 2)).toEqual([LANE, 'b.test default']);
-    expect(await store.lanes(batch.key, 'b.test default', 9)).toEqual(['c.test default']);
+    const { key } = await publish(store, [...urls(70, 'c.test'), ...urls(2)]);
+    await publish(store, urls(5), { id: 'high', priority: 'high' });
+    await store.setState((await publish(store, urls(6), { id: 'paused' })).key, 'paused');
+    await claim(store, await publish(store, urls(7), { id: 'claimed' }));
+    await publish(store, urls(8), { id: 'last' });
+    const list = async (scope, after = START, limit = 9) =>
+      (await store.listFlows({ priority: 'normal', ...scope }, after, limit)).map(({ jobs }) => jobs);
+    expect([await list({}), await list({}, START, 1), await list({}, { batch: key, lane: LANE })]).toEqual([
+      [2, 70, 0, 8],
+      [2],
+      [0, 8],
+    ]);
+    expect([await list({ batch: key }), await list({ batch: key }, { batch: key, lane: LANE })]).toEqual([
+      [2, 70],
+      [70],
+    ]);
+    expect([await list({ lane: LANE }), await list({ lane: LANE, priority: 'high' })]).toEqual([[2, 8], [5]]);
+    expect(await store.countUnclaimed(['a.test', 'a.tes', 'c.test'])).toEqual([15, 0, 70]);
+  });
+
+  test('the count of pending jobs follows every change', async () => {
+    const store = await open();
+    const batch = await publish(store, urls(3));
+    await publish(store, urls(10), { id: 'deleted' });
+    await store.stage('dropped', pack(urls(100)));
+    await commit(store, resultsOf((await claim(store, batch))[0]).slice(2));
+    expect(await store.countPending()).toEqual({ published: 12, staged: 100 });
+    await store.removeBatch('deleted');
+    await store.discardStaged('dropped');
+    while (await store.purge(0));
+    expect(await store.countPending()).toEqual({ published: 2, staged: 0 });
+  });
+
+  test('a parcel is claimed once until it is released', async () => {
+    const store = await open();
+    const batch = await publish(store, urls(70));
     const [first] = await claim(store, batch, 1);
-    expect(
-      await store.countUnclaimed([
-        { batch: batch.key, lane: LANE },
-        { batch: batch.key, lane: 'x' },
-      ]),
-    ).toEqual([40, 0]);
+    expect(await store.countUnclaimed(['a.test'])).toEqual([40]);
     expect(await store.claim([{ batch: batch.key, lane: LANE, parcels: 9 }], 1)).toHaveLength(1);
     expect([(await claim(store, batch)).length, (await claim(store, batch)).length]).toEqual([1, 0]);
-    expect(await store.lanes(batch.key, '', 1)).toEqual(['b.test default']);
     await store.release([first]);
     expect((await claim(store, batch)).map(({ id }) => id)).toEqual([first.id]);
   });
@@ -157,15 +183,17 @@ describe.each(STORES)('the %s store', (kind) => {
       ...urls(1),
       ...[900, 300].map((deadlineMs) => ({ target: 'https://a.test/', options: { deadlineMs } })),
     ]);
-    expect([await store.nextDueMs(key), await store.claimOverdue(key, 299, 9)]).toEqual([300, []]);
-    expect((await store.claimOverdue(key, 300, 9)).flatMap(pendingJobs).map(({ index }) => index)).toEqual([
-      2,
-    ]);
-    expect([
-      await store.nextDueMs(key),
-      (await store.claimOverdue(key, undefined, 9)).length,
-      await store.nextDueMs(key),
-    ]).toEqual([900, 2, undefined]);
+    expect([await store.nextDueAt(), await store.claimOverdue(1299, 9)]).toEqual([1300, []]);
+    const results = (await store.claimOverdue(1300, 9)).flatMap((parcel) => resultsOf(parcel));
+    expect(results.map(({ index }) => index)).toEqual([2]);
+    await commit(store, results);
+    expect(await store.nextDueAt()).toBe(1900);
+    await store.setState(key, 'cancelled');
+    await commit(
+      store,
+      (await store.claimOverdue(1300, 9)).flatMap((parcel) => resultsOf(parcel)),
+    );
+    expect([(await store.getBatch(key)).finishedAt, await store.nextDueAt()]).toEqual([2000, undefined]);
   });
 
   test('a cancel is for good', async () => {

@@ -2,6 +2,7 @@
 import { expect } from 'vitest';
 import { seededRandom } from '../../scripts/lib/random.js';
 import { Balancer } from '../../src/balancer/balancer.js';
+import { Group } from '../../src/balancer/scheduling/flow.js';
 import { parseConfig } from '../../src/config/load-config.js';
 import { targetOf } from '../../src/job/address.js';
 import { jobOf, settingsOf, specOf } from '../../src/job/job.js';
@@ -15,6 +16,9 @@ export const REFUSED = {
   unsent: true,
 };
 export const RESET = { failure: { code: 'reset', fault: 'transient', message: 'Reset.' } };
+
+let groups = 0;
+export const newGroup = (weight = 4) => new Group(weight, ++groups);
 
 /** `script(request)` gives `{ after, connectMs, status, headers, failure, unsent }`. */
 export function rig(
@@ -90,18 +94,18 @@ export function rig(
   }
 
   /** The inputs share a host and a pool. A job's `reply` is only there once its turn has come. */
-  function submitConvoy(inputs, group) {
+  function submitBundle(inputs, group) {
     const jobs = inputs.map(() => ({ replies: 0 }));
     const { target, settings } = jobFrom(inputs[0]);
     const common = { acceptedAt: clock.now(), group };
-    const convoy = balancer.submitConvoy({
+    const bundle = balancer.submitBundle({
       ...common,
       size: inputs.length,
       target: targetOf(target),
-      pool: settings.pool,
-      member: (at) => ({ ...common, job: jobFrom(inputs[at]), listen: (reply) => follow(jobs[at], reply) }),
+      settings,
+      jobAt: (at) => ({ ...common, job: jobFrom(inputs[at]), listen: (reply) => follow(jobs[at], reply) }),
     });
-    return { convoy, jobs };
+    return { bundle, jobs };
   }
 
   const loads = () => balancer.pools().flatMap(({ workers }) => workers.map(({ load }) => load));
@@ -113,7 +117,7 @@ export function rig(
     kinds,
     loads,
     submit,
-    submitConvoy,
+    submitBundle,
     submitMany: (count, inputOf, group) => Array.from({ length: count }, (_, n) => submit(inputOf(n), group)),
     sentTo: (host) =>
       requests

@@ -8,6 +8,9 @@ export class VirtualClock {
   #heap = new TimerHeap();
   #now = 0;
   #reads = 0;
+  /** Resolves once all that can happen at this instant has. */
+  settle = () =>
+    new Promise((resolve) => process.nextTick(() => queueMicrotask(() => process.nextTick(resolve))));
 
   get pending() {
     return this.#heap.size;
@@ -31,7 +34,7 @@ export class VirtualClock {
   async advance(ms, afterEachStep = () => {}) {
     const end = this.#now + ms;
     for (;;) {
-      await new Promise((resolve) => process.nextTick(() => queueMicrotask(() => process.nextTick(resolve))));
+      await this.settle();
       afterEachStep();
       this.#reads = 0;
       const timer = this.#heap.first;

@@ -149,6 +149,23 @@ describe('ways out', () => {
     ]);
   });
 
+  test("an origin's own 407 is its answer, and sets no worker aside", async () => {
+    const site = await origin((_, response) => response.writeHead(407).end());
+    const service = await through({ proxy: `http://me:pw@${(await proxy({ credentials: 'me:pw' })).host}` });
+    expect((await service.run(urlsOn(site, 20))).map(({ status, attempts }) => [status, attempts])).toEqual(
+      Array(20).fill([407, 1]),
+    );
+    expect(await service.metric('worker_set_aside{pool="default",worker="default/1"}')).toBe(0);
+  });
+
+  test('a proxy that answers 403 to everything costs few jobs, and shows as set aside', async () => {
+    const [site, banned] = [await origin(), await origin((_, response) => response.writeHead(403).end())];
+    const workers = [banned, await proxy(), await proxy(), await proxy()].map(({ url }) => ({ proxy: url }));
+    const service = await yard({ pools: { default: { workers, depth: 8 } } });
+    expect((await service.run(urlsOn(site, 400))).filter(({ ok }) => !ok).length).toBeLessThan(20);
+    expect(await service.metric('worker_set_aside{pool="default",worker="default/1"}')).toBe(1);
+  });
+
   test('a worker comes back when its proxy does', async () => {
     const [site, port] = [await origin(), await freePort()];
     const service = await through({ proxy: `http://127.0.0.1:${port}` }, {});

@@ -1,12 +1,14 @@
 // Tells a host that is down from jobs that merely fail. While it is down its backlog waits, one
-// request at a time probes it, and failures cost no retries.
+// request at a time probes it, and failures cost no retries. If it stays down it is written off.
 
 import { backoffMs } from '../../base/index.js';
-import type { JobError } from '../../job/index.js';
+import type { JobError, Settings } from '../../job/index.js';
+import { Probes } from '../../ratelimit/index.js';
 import type { Environment } from '../environment.js';
+import { totalBackoffMs } from './retry-backoff.js';
 
 /**
- * - `unreachable`: no connection could be made
+ * - `unreachable`: no connection could be made, or a host that has never answered let a request time out
  * - `unavailable`: a 5xx, a reset or a timeout, any of which might be that one URL's fault
  * - `refusing`: a 429, or a 503 with `Retry-After`
  */
@@ -26,125 +28,135 @@ export interface Setback {
   hasBacklog: boolean;
 }
 
-interface Outage {
+/** What tells how long a job would have gone on trying by itself. */
+export interface Patience {
+  readonly acceptedAt: number;
+  readonly settings: Settings;
+}
+
+/** An unbroken run of failures. A round is a request that was sent after the one before had failed. */
+interface Streak {
   since: number;
-  probes: number;
-  probeAt: number;
+  failures: number;
+  rounds: number;
+  roundEndedAt: number;
+  lastAt: number;
+  /** `spent`: the host still answers, if only with errors, so each job is left to get its own. */
+  outage: { since: number; probes: number } | 'spent' | undefined;
+}
+
+interface Verdict {
+  since: number;
+  at: number;
+  /** How long the last failure took. */
+  failureMs: number;
+  error: JobError;
 }
 
 const FAILURES_TO_OPEN = { unreachable: 3, unavailable: 10 };
-const REFUSALS_TO_WRITE_OFF = 6;
+const ROUNDS_TO_WRITE_OFF = { unreachable: 3, refusing: 6 };
 const FIRST_PROBE_MS = 250;
 const MAX_PROBE_MS = 4000;
 /** After this long a verdict is old, and the host gets another probe before more jobs fail. */
 const VERDICT_MS = 10_000;
-const FORGET_OUTAGE_MS = 30_000;
+const FORGET_STREAK_MS = 30_000;
 
 export class HostHealth {
+  readonly probes = new Probes('host_down');
   /** Lets a job see whether the host has answered anyone since the job last failed. */
   successes = 0;
-  #failures = 0;
-  #lastFailureAt = 0;
-  #outage: Outage | undefined;
-  #isProbing = false;
-  /** The host still answers, if only with errors, so each job is left to get its own. */
-  #hasStoppedSparing = false;
-  #refusals: { since: number; rounds: number; lastAt: number } | undefined;
-  #verdict: { at: number; error: JobError } | undefined;
+  #streak: Streak | undefined;
+  #refusals: Streak | undefined;
+  #verdict: Verdict | undefined;
 
   get isDown(): boolean {
-    return this.#outage !== undefined;
+    return this.probes.nextAt !== undefined;
   }
 
   /** Probes alternate between a job that has failed and one that has not, in case only some URLs fail. */
   get wantsSameJobAgain(): boolean {
-    return (this.#outage?.probes ?? 1) % 2 === 0;
+    const outage = this.#streak?.outage;
+    return typeof outage === 'object' && outage.probes % 2 === 0;
   }
 
-  get readyAt(): number {
-    if (!this.#outage) return 0;
-    return this.#isProbing ? Number.POSITIVE_INFINITY : this.#outage.probeAt;
-  }
-
-  /** Returns whether the request that is starting is the probe. */
-  startRequest(): boolean {
-    if (this.#outage) this.#isProbing = true;
-    return this.#outage !== undefined;
-  }
-
-  endProbe(): void {
-    this.#isProbing = false;
-  }
-
-  /** The error for a job that was waiting when the host was written off. */
-  verdictOn(acceptedAt: number, now: number): JobError | undefined {
+  /** The error for a job that was waiting when the host was written off, unless its own retries would last longer. */
+  verdictOn({ acceptedAt, settings }: Patience, now: number): JobError | undefined {
     const verdict = this.#verdict;
-    return verdict && acceptedAt <= verdict.at && now - verdict.at < VERDICT_MS ? verdict.error : undefined;
+    if (!verdict || now - verdict.at >= VERDICT_MS) return undefined;
+    const ownMs = Math.max(totalBackoffMs(settings), (settings.retries + 0.5) * verdict.failureMs);
+    return verdict.at - Math.max(verdict.since, acceptedAt) >= ownMs ? verdict.error : undefined;
   }
 
   succeeded(): void {
     this.successes++;
-    this.#failures = 0;
-    this.#outage = undefined;
-    this.#hasStoppedSparing = false;
+    this.probes.nextAt = undefined;
+    this.#streak = undefined;
     this.#refusals = undefined;
     this.#verdict = undefined;
   }
 
   failed(setback: Setback, now: number, environment: Environment): void {
     const { symptom, sentAt, history, hasBacklog } = setback;
+    const { downAfterMs } = environment.limits;
     if (symptom === 'refusing') {
-      this.#refused(setback, now, environment.limits.downAfterMs);
+      this.#endStreak();
+      this.#refusals = extended(this.#refusals, sentAt, now);
+      if (hasBacklog) this.#judge(this.#refusals, setback, now, downAfterMs);
       return;
     }
-    if (sentAt - this.#lastFailureAt > FORGET_OUTAGE_MS) {
-      this.#failures = 0;
-      this.#outage = undefined;
-      this.#hasStoppedSparing = false;
+    if (this.#streak && sentAt - this.#streak.lastAt > FORGET_STREAK_MS) this.#endStreak();
+    const streak = extended(this.#streak, sentAt, now);
+    this.#streak = streak;
+    if (symptom === 'unreachable' || history === 'first') streak.failures++;
+    const isConvincing = symptom === 'unreachable' || (history === 'again' && streak.outage !== 'spent');
+    if (typeof streak.outage === 'object') {
+      if (sentAt >= (this.probes.nextAt ?? 0))
+        this.#probeFailed(streak, streak.outage, symptom, now, environment);
+    } else if (hasBacklog && isConvincing && streak.failures >= FAILURES_TO_OPEN[symptom]) {
+      streak.outage = { since: now, probes: 0 };
+      this.probes.failed(now + FIRST_PROBE_MS);
     }
-    if (symptom === 'unreachable' || history === 'first') this.#failures++;
-    this.#lastFailureAt = now;
-    if (this.#outage) {
-      if (sentAt >= this.#outage.probeAt) this.#probeFailed(this.#outage, setback, now, environment);
-      return;
-    }
-    const convincing = symptom === 'unreachable' || (history === 'again' && !this.#hasStoppedSparing);
-    if (hasBacklog && convincing && this.#failures >= FAILURES_TO_OPEN[symptom]) {
-      this.#outage = { since: now, probes: 0, probeAt: now + FIRST_PROBE_MS };
-    }
+    if (symptom === 'unreachable') this.#judge(streak, setback, now, downAfterMs);
   }
 
   #probeFailed(
-    outage: Outage,
-    { symptom, error }: Setback,
+    streak: Streak,
+    outage: { since: number; probes: number },
+    symptom: Symptom,
     now: number,
     { limits, random }: Environment,
   ): void {
     const givesUpAt = outage.since + limits.downAfterMs;
     const probeAt = now + backoffMs(++outage.probes + 1, FIRST_PROBE_MS, MAX_PROBE_MS, random);
-    outage.probeAt = now < givesUpAt ? Math.min(probeAt, givesUpAt) : probeAt;
-    if (now < givesUpAt) return;
-    if (symptom === 'unreachable') this.#writeOff('been down', outage.since, error, now);
-    else {
-      this.#outage = undefined;
-      this.#hasStoppedSparing = true;
-    }
+    this.probes.failed(now < givesUpAt ? Math.min(probeAt, givesUpAt) : probeAt);
+    if (now < givesUpAt || symptom === 'unreachable') return;
+    streak.outage = 'spent';
+    this.probes.nextAt = undefined;
   }
 
-  #refused({ error, sentAt, hasBacklog }: Setback, now: number, downAfterMs: number): void {
-    this.#outage = undefined;
-    this.#refusals ??= { since: now, rounds: 1, lastAt: now };
-    const refusals = this.#refusals;
-    if (sentAt > refusals.lastAt) refusals.rounds++;
-    refusals.lastAt = now;
-    if (hasBacklog && refusals.rounds >= REFUSALS_TO_WRITE_OFF && now - refusals.since >= downAfterMs) {
-      this.#writeOff('refused every request', refusals.since, error, now);
-    }
+  #judge(
+    { since, rounds }: Streak,
+    { symptom, error, sentAt }: Setback,
+    now: number,
+    patienceMs: number,
+  ): void {
+    if (symptom === 'unavailable' || rounds < ROUNDS_TO_WRITE_OFF[symptom] || now - since < patienceMs)
+      return;
+    const state = symptom === 'refusing' ? 'refused every request' : 'been down';
+    const verdict = `The host has ${state} for ${Math.round((now - since) / 1000)} s, past limits.downAfterMs, so its backlog was failed.`;
+    const message = `${verdict} Its last failure: ${error.message}`;
+    this.#verdict = { since, at: now, failureMs: now - sentAt, error: { code: error.code, message } };
   }
 
-  #writeOff(state: string, since: number, { code, message }: JobError, now: number): void {
-    const seconds = Math.round((now - since) / 1000);
-    const verdict = `The host has ${state} for ${seconds} s, past limits.downAfterMs, so its backlog was failed.`;
-    this.#verdict = { at: now, error: { code, message: `${verdict} Its last failure: ${message}` } };
+  #endStreak(): void {
+    this.#streak = undefined;
+    this.probes.nextAt = undefined;
   }
+}
+
+function extended(streak: Streak | undefined, sentAt: number, now: number): Streak {
+  if (!streak)
+    return { since: sentAt, failures: 0, rounds: 1, roundEndedAt: now, lastAt: now, outage: undefined };
+  const isNewRound = sentAt >= streak.roundEndedAt;
+  return { ...streak, lastAt: now, ...(isNewRound && { rounds: streak.rounds + 1, roundEndedAt: now }) };
 }

@@ -1,9 +1,8 @@
-import { type Clock, LinkedQueue } from '../../base/index.js';
+import { LinkedQueue } from '../../base/index.js';
 import { patternsMatching, type Target } from '../../job/index.js';
 import { type HostRule, HostRules, type LimitSource } from '../../ratelimit/index.js';
 import type { Environment } from '../environment.js';
-import type { HostQueue } from '../scheduling/host-queue.js';
-import { SharedBucket } from '../scheduling/shared-bucket.js';
+import { Gate, type GateKeeper } from '../scheduling/gate.js';
 import { Host } from './host.js';
 
 /** This many idle hosts keep their history, for hedging and pacing. Beyond it, the longest idle go. */
@@ -14,21 +13,23 @@ const SWEEP_STEPS = 3;
 export class HostTable {
   readonly #hosts = new Map<string, Host>();
   readonly #idle = new LinkedQueue<Host>();
-  readonly #sharedBuckets = new Map<HostRule, SharedBucket>();
+  readonly #sharedGates = new Map<HostRule, Gate>();
   readonly #rules: HostRules;
   readonly #source: LimitSource;
-  readonly #clock: Clock;
-  readonly #wakeQueue: (queue: HostQueue) => void;
+  readonly #keeper: GateKeeper;
 
-  constructor({ clock, limits }: Environment, source: LimitSource, wakeQueue: (queue: HostQueue) => void) {
+  constructor({ limits }: Environment, source: LimitSource, keeper: GateKeeper) {
     this.#rules = new HostRules(limits.hosts);
     this.#source = source;
-    this.#clock = clock;
-    this.#wakeQueue = wakeQueue;
+    this.#keeper = keeper;
   }
 
   get size(): number {
     return this.#hosts.size;
+  }
+
+  find(name: string): Host | undefined {
+    return this.#hosts.get(name);
   }
 
   all(): Iterable<Host> {
@@ -53,24 +54,24 @@ export class HostTable {
   #create(name: string, origin: string): Host {
     this.#sweep();
     const rule = this.#rules.pick(patternsMatching(origin));
-    const sharedBucket = rule.shared && rule.rate > 0 ? this.#sharedBucketFor(rule) : undefined;
-    const host = new Host(name, rule, this.#source, sharedBucket, this.#wakeQueue);
+    const sharedGate = rule.shared && rule.rate > 0 ? this.#sharedGateFor(rule) : undefined;
+    const host = new Host(name, rule, sharedGate, this.#source, this.#keeper);
     this.#hosts.set(name, host);
     return host;
   }
 
-  #sharedBucketFor(rule: HostRule): SharedBucket {
-    const bucket =
-      this.#sharedBuckets.get(rule) ??
-      new SharedBucket(`rule ${rule.pattern}`, rule, this.#source, this.#clock, this.#wakeQueue);
-    this.#sharedBuckets.set(rule, bucket);
-    return bucket;
+  #sharedGateFor(rule: HostRule): Gate {
+    const gate =
+      this.#sharedGates.get(rule) ??
+      new Gate(this.#keeper, (gate) => this.#source.tokens(`rule ${rule.pattern}`, rule, 'host_rate', gate));
+    this.#sharedGates.set(rule, gate);
+    return gate;
   }
 
   #sweep(): void {
     for (let step = 0; step < SWEEP_STEPS && this.#idle.size > REMEMBERED_IDLE_HOSTS; step++) {
       const host = this.#idle.first as Host;
-      if (host.isForgettable(this.#clock.now())) {
+      if (host.gate.limit.isAtRest(this.#keeper.clock.now())) {
         host.idlePlace.leave();
         this.#hosts.delete(host.name);
       } else this.#idle.push(host.idlePlace);

@@ -1,116 +1,95 @@
-import { Place } from '../../base/index.js';
-import {
-  AdaptivePace,
-  type Consumer,
-  type HostRule,
-  type LimitSource,
-  type Slots,
-  type Tokens,
-} from '../../ratelimit/index.js';
-import type { WaitReason } from '../environment.js';
-import type { WorkerPool } from '../pools/worker-pool.js';
-import { HostQueue } from '../scheduling/host-queue.js';
-import type { SharedBucket } from '../scheduling/shared-bucket.js';
+import { NEVER, Place } from '../../base/index.js';
+import { AdaptivePace, AllOf, type HostRule, type LimitSource, Pause } from '../../ratelimit/index.js';
+import type { Trials } from '../pools/comparison.js';
+import { QUICK_MS } from '../pools/pool-slots.js';
+import { Gate, type GateKeeper } from '../scheduling/gate.js';
 import { HedgeBudget, RetryBudget } from './host-budgets.js';
 import { HostHealth } from './host-health.js';
-import { LatencyWindow, RateMeter } from './host-stats.js';
+import { LatencyWindow } from './latency-window.js';
 
-const ANSWERED_LATELY_MS = 1000;
+const MIN_STALL_MS = 1000;
 
-/** All that is known of one host: its limits, its queues and how it has been behaving. */
-export class Host implements Consumer {
+/** All that is known of one host: its limits, and how it has been behaving. */
+export class Host {
   readonly name: string;
   readonly rule: HostRule;
-  readonly tokens: Tokens | undefined;
-  readonly slots: Slots | undefined;
-  readonly sharedBucket: SharedBucket | undefined;
-  readonly queues: HostQueue[] = [];
+  /** Its own limits, configured and learnt. */
+  readonly gate: Gate;
+  /** The bucket of a `shared` rule. */
+  readonly sharedGate: Gate | undefined;
+  readonly pause = new Pause('retry_after');
+  readonly pace = new AdaptivePace();
   readonly health = new HostHealth();
   readonly retryBudget = new RetryBudget();
   readonly hedgeBudget = new HedgeBudget();
   readonly latency = new LatencyWindow();
   /** Among the idle hosts, while no job has business here. */
   readonly idlePlace: Place<Host> = new Place(this);
+  /** Only for pools whose workers differ. */
+  trials: Trials | undefined;
   /** Attempts that are queued, running, or waiting to try again. */
   attached = 0;
   /** The most there have been since the host was last idle. */
   peakAttached = 0;
   running = 0;
-  pausedUntil = 0;
-  pace: AdaptivePace | undefined;
-  /** Why `readyAt` last gave a time in the future. */
-  obstacle: WaitReason = 'host_rate';
-  readonly #sendRate = new RateMeter();
-  readonly #wakeQueue: (queue: HostQueue) => void;
-  #answeredAt = Number.NEGATIVE_INFINITY;
+  /** How long its answers have been taking. None until it has given one. */
+  typicalMs: number | undefined;
+  #silentSince = 0;
   #lastTimedOut = false;
 
   constructor(
     name: string,
     rule: HostRule,
+    sharedGate: Gate | undefined,
     source: LimitSource,
-    sharedBucket: SharedBucket | undefined,
-    wakeQueue: (queue: HostQueue) => void,
+    keeper: GateKeeper,
   ) {
     this.name = name;
     this.rule = rule;
-    this.sharedBucket = sharedBucket;
-    this.tokens = rule.rate > 0 && !sharedBucket ? source.tokens(name, rule, this) : undefined;
-    this.slots = rule.concurrency > 0 ? source.slots(name, rule, this) : undefined;
-    this.#wakeQueue = wakeQueue;
+    this.sharedGate = sharedGate;
+    this.gate = new Gate(
+      keeper,
+      (gate) =>
+        new AllOf([
+          this.pause,
+          this.health.probes,
+          this.pace,
+          rule.concurrency > 0 && source.slots(name, rule, 'host_concurrency', gate),
+          rule.rate > 0 && !sharedGate && source.tokens(name, rule, 'host_rate', gate),
+        ]),
+    );
   }
 
-  queueFor(pool: WorkerPool): HostQueue {
-    for (const queue of this.queues) if (queue.pool === pool) return queue;
-    const queue = new HostQueue(this, pool);
-    this.queues.push(queue);
-    return queue;
+  /**
+   * The time that each request of a backlog takes, within its limits, if it is given one more slot.
+   * Quick hosts count as equal, or noise would pile connections on whichever last looked slowest.
+   */
+  get msPerRequest(): number {
+    const { rate, concurrency } = this.rule;
+    const slots = Math.min(this.running + 1, concurrency || NEVER);
+    return Math.max(
+      1000 / (this.pace.rate ?? (rate || NEVER)),
+      Math.max(QUICK_MS, this.typicalMs ?? 0) / slots,
+    );
   }
 
-  demand(): number {
-    return this.queues.reduce((sum, queue) => sum + queue.size, 0);
+  /** Whether another request may well hang: the first has yet to be answered, or the last never was. */
+  get isSuspect(): boolean {
+    return this.#lastTimedOut || (this.typicalMs === undefined && this.running > 0);
   }
 
-  wake(): void {
-    for (const queue of this.queues) this.#wakeQueue(queue);
+  /** Whether it holds requests, and has been silent for much longer than it usually takes. */
+  hasStalled(now: number): boolean {
+    return this.running > 0 && now - this.#silentSince > Math.max(MIN_STALL_MS, 2 * (this.typicalMs ?? 0));
   }
 
-  /** When the host's own limits next let a request go. Infinity if an event, not time, will decide. */
-  readyAt(now: number): number {
-    if (this.pausedUntil > now) return this.#waitFor('retry_after', this.pausedUntil);
-    if (this.health.readyAt > now) return this.#waitFor('host_down', this.health.readyAt);
-    if (this.pace && this.pace.readyAt > now) return this.#waitFor('slowed', this.pace.readyAt);
-    // Both are asked before either answers, so that a cluster fetches both in one round trip.
-    const tokenAt = this.tokens?.readyAt(now) ?? now;
-    if (this.slots?.hasFree(now) === false)
-      return this.#waitFor('host_concurrency', Number.POSITIVE_INFINITY);
-    return tokenAt > now ? this.#waitFor('host_rate', tokenAt) : now;
+  started(now: number): void {
+    if (this.running++ === 0) this.#silentSince = now;
   }
 
-  start(now: number): void {
-    this.running++;
-    this.tokens?.take();
-    this.slots?.take();
-    this.pace?.take(now);
-    this.#sendRate.count(now);
-  }
-
-  finish(): void {
-    this.running--;
-    this.slots?.release();
-  }
-
-  hasAnsweredLately(now: number): boolean {
-    return now - this.#answeredAt < ANSWERED_LATELY_MS;
-  }
-
-  /** Whether another request to it would likely hang. */
-  isSuspect(now: number): boolean {
-    return !this.hasAnsweredLately(now) && (this.running > 0 || this.#lastTimedOut);
-  }
-
-  answered(now: number): void {
-    this.#answeredAt = now;
+  answered(tookMs: number, now: number): void {
+    this.typicalMs = 0.75 * (this.typicalMs ?? tookMs) + 0.25 * tookMs;
+    this.#silentSince = now;
     this.#lastTimedOut = false;
   }
 
@@ -118,33 +97,10 @@ export class Host implements Consumer {
     this.#lastTimedOut = true;
   }
 
-  succeeded(latencyMs: number, now: number): void {
+  succeeded(tookMs: number, now: number): void {
     this.health.succeeded();
     this.retryBudget.succeeded();
-    this.latency.record(latencyMs);
-    if (this.pace?.succeeded(now, this.rule.rate)) this.pace = undefined;
-  }
-
-  slowDown(sentAt: number, now: number): void {
-    const recentRate = Math.min(
-      this.rule.rate || Number.POSITIVE_INFINITY,
-      Math.max(4, this.#sendRate.perSecond),
-    );
-    this.pace ??= new AdaptivePace(recentRate);
-    this.pace.refused(sentAt, now, recentRate);
-  }
-
-  pauseUntil(time: number): void {
-    this.pausedUntil = Math.max(this.pausedUntil, time);
-  }
-
-  /** Whether a fresh Host in its place would break no limit. */
-  isForgettable(now: number): boolean {
-    return this.pausedUntil <= now && (this.tokens?.isFull(now) ?? true) && (this.slots?.isSettled() ?? true);
-  }
-
-  #waitFor(obstacle: WaitReason, time: number): number {
-    this.obstacle = obstacle;
-    return time;
+    this.latency.record(tookMs);
+    this.pace.succeeded(now, this.rule.rate);
   }
 }

@@ -1,65 +1,97 @@
-import { LinkedQueue } from '../../base/index.js';
+import { NEVER } from '../../base/index.js';
 import type { Transport, WayOut } from '../../workers/index.js';
-import type { HostQueue } from '../scheduling/host-queue.js';
-import { Rota } from '../scheduling/rota.js';
+import type { Environment } from '../environment.js';
+import { goesBefore, VirtualTime } from '../scheduling/fair-queue.js';
+import { Gate, type GateKeeper, type Stop } from '../scheduling/gate.js';
+import { Comparison } from './comparison.js';
+import { headroomOf, type Occupancy, PoolSlots, type Tier } from './pool-slots.js';
 import { Worker } from './worker.js';
-
 export interface PoolSettings {
   /** A count, or a way out for each. */
   workers: number | WayOut[];
   depth: number;
 }
 
-export class WorkerPool {
+export class WorkerPool implements Occupancy {
   readonly name: string;
   readonly depth: number;
-  /** Host queues that take turns for this pool's slots. */
-  readonly ready = new Rota();
-  /** Host queues that are kept out of the reserve. */
-  readonly held = new LinkedQueue<HostQueue>();
-  /** Requests running for hosts that had not answered lately when they were sent. */
-  unproven = 0;
+  readonly held = { lingering: 0, unanswered: 0 };
+  /** None where all workers leave the same way, so that none can be worse than another. */
+  readonly comparison: Comparison | undefined;
   readonly #waysOut: WayOut[];
   readonly #transports: readonly Transport[];
+  readonly #keeper: GateKeeper;
   readonly #downAfterMs: number;
-  /** The first `#size` take work. The rest were resized away, and finish what they have. */
+  /** All its gates share the slots, and so one virtual time. */
+  readonly #time = new VirtualTime();
+  readonly #gates = new Map<string, Gate>();
+  /** Those beyond the active ones were resized away, and finish what they have. */
   readonly #workers: Worker[] = [];
-  #size = 0;
+  #active: Worker[] = [];
   #nextTie = 0;
-  #free = 0;
-  #capacity = 0;
 
   constructor(
     name: string,
     { workers, depth }: PoolSettings,
     transports: readonly Transport[],
-    downAfterMs: number,
+    keeper: GateKeeper,
+    { limits, random }: Environment,
   ) {
     this.name = name;
     this.depth = depth;
     this.#waysOut = typeof workers === 'number' ? [{}] : workers;
     this.#transports = transports;
-    this.#downAfterMs = downAfterMs;
+    this.#keeper = keeper;
+    this.#downAfterMs = limits.downAfterMs;
+    if (this.#waysOut.length > 1) this.comparison = new Comparison(() => this.#active, random);
     this.resize(typeof workers === 'number' ? workers : workers.length);
   }
 
   get size(): number {
-    return this.#size;
+    return this.#active.length;
   }
 
   get workers(): Worker[] {
-    return this.#workers.filter((worker, index) => index < this.#size || worker.load > 0);
+    return this.#workers.filter((worker, index) => index < this.size || worker.load > 0);
   }
 
-  get hasHealthyWorker(): boolean {
-    return this.#workers.some((worker, index) => index < this.#size && !worker.setAside);
+  get slots(): number {
+    let inService = 0;
+    for (const worker of this.#active) if (!worker.setAside) inService++;
+    return Math.max(1, inService) * this.depth;
   }
 
-  /** Whether, as of the last `leastLoaded`, the free slots are ones to keep from hosts that may hang. */
-  get isInReserve(): boolean {
-    const reserve = this.#capacity < 4 ? 0 : Math.ceil(this.#capacity / 8);
-    // Slow hosts are sure of a share of their own, or fast ones could starve them.
-    return this.#free <= reserve && this.unproven >= reserve && reserve > 0;
+  get headroom(): number {
+    return headroomOf(this.size * this.depth);
+  }
+
+  /** The flow that is next for a slot, if there is one for it. */
+  get cleared(): Stop | undefined {
+    let next: Stop | undefined;
+    for (const { cleared } of this.#gates.values())
+      if (cleared && (!next || goesBefore(cleared, next))) next = cleared;
+    return next;
+  }
+
+  /** Whether a slot is free and nothing is in line for it. */
+  isIdle(now: number): boolean {
+    return this.freeAt(undefined, now) <= now && [...this.#gates.values()].every(({ isEmpty }) => isEmpty);
+  }
+
+  hasOtherThan(worker: Worker | undefined): boolean {
+    return this.#active.some((other) => other !== worker && !other.setAside);
+  }
+
+  gateFor(tier: Tier, avoided: Worker | undefined): Gate {
+    // Another worker is only worth waiting for if it leaves another way.
+    const shunned = this.comparison && avoided;
+    const key = shunned ? `${tier} ${shunned.name}` : tier;
+    let gate = this.#gates.get(key);
+    if (!gate) {
+      gate = new Gate(this.#keeper, () => new PoolSlots(this, tier, shunned), this.#time);
+      this.#gates.set(key, gate);
+    }
+    return gate;
   }
 
   resize(size: number): void {
@@ -68,24 +100,34 @@ export class WorkerPool {
       const transport = this.#transports[index % this.#transports.length] as Transport;
       this.#workers.push(new Worker(`${this.name}/${index + 1}`, wayOut, transport));
     }
-    this.#size = size;
+    this.#active = this.#workers.slice(0, size);
+    this.#wake();
   }
 
-  /** The worker with a free slot and the lowest load. Ties rotate. */
-  leastLoaded(now: number): Worker | undefined {
-    let best: Worker | undefined;
-    let free = 0;
-    let capacity = 0;
-    for (let step = 0; step < this.#size; step++) {
-      const worker = this.#workers[(this.#nextTie + step) % this.#size] as Worker;
-      const slots = worker.setAside ? this.#slotsWhileSetAside(worker, now) : this.depth;
-      capacity += slots;
-      if (worker.load >= slots) continue;
-      free += slots - worker.load;
-      if (!best || worker.load < best.load) best = worker;
+  freeAt(avoided: Worker | undefined, now: number): number {
+    const shunned = avoided && this.hasOtherThan(avoided) ? avoided : undefined;
+    let soonest = NEVER;
+    for (const worker of this.#active) {
+      if (worker !== shunned) soonest = Math.min(soonest, this.#freeAt(worker, now));
+      if (soonest <= now) break;
     }
-    this.#free = free;
-    this.#capacity = capacity;
+    return soonest;
+  }
+
+  /** Of the workers with a free slot, the least loaded: requests in flight times recent cost. Ties rotate. */
+  choose(avoided: Worker | undefined, now: number): Worker | undefined {
+    let best: Worker | undefined;
+    let least = NEVER;
+    for (let step = 0; step < this.size; step++) {
+      const worker = this.#active[(this.#nextTie + step) % this.size] as Worker;
+      if (this.#freeAt(worker, now) > now) continue;
+      // One that is set aside is only free when its probe is due.
+      const cost = worker.setAside ? worker.load : (worker.load + 1) * worker.costAt(now);
+      const load = worker === avoided ? Number.MAX_VALUE : cost;
+      if (load >= least) continue;
+      best = worker;
+      least = load;
+    }
     return best;
   }
 
@@ -94,20 +136,19 @@ export class WorkerPool {
     this.#nextTie = this.#workers.indexOf(worker) + 1;
   }
 
-  /** When a worker that is set aside can next be probed. */
-  nextProbeAt(now: number): number {
-    let soonest = Number.POSITIVE_INFINITY;
-    for (let index = 0; index < this.#size; index++) {
-      const probeAt = this.#workers[index]?.setAside?.probeAt ?? now;
-      if (probeAt > now) soonest = Math.min(soonest, probeAt);
-    }
-    return soonest;
+  vacate(worker: Worker): void {
+    worker.load--;
+    this.#wake();
   }
 
-  #slotsWhileSetAside({ setAside }: Worker, now: number): number {
-    if (!setAside) return this.depth;
+  #wake(): void {
+    for (const gate of this.#gates.values()) gate.wake();
+  }
+
+  #freeAt({ load, setAside, heldUntil }: Worker, now: number): number {
     // With no way out for this long, waiting jobs are let through to fail rather than wait for ever.
-    if (now - setAside.since >= this.#downAfterMs && !this.hasHealthyWorker) return this.depth;
-    return now >= setAside.probeAt ? 1 : 0;
+    const isHopeless = setAside && now - setAside.since >= this.#downAfterMs && !this.hasOtherThan(undefined);
+    if (!setAside || isHopeless) return load < this.depth ? heldUntil : NEVER;
+    return load === 0 ? setAside.probeAt : NEVER;
   }
 }

@@ -2,22 +2,41 @@ import { backoffMs } from '../../base/index.js';
 import type { Transport, WayOut } from '../../workers/index.js';
 
 const FIRST_PROBE_MS = 500;
-const MAX_PROBE_MS = 10_000;
+/** A probe costs nothing where the way out is broken, but may cost a job where it gives bad answers. */
+const MAX_PROBE_MS = { broken: 10_000, worse: 60_000 };
+/** A cost fades toward 1, so that a worker which gets no work for being slow is tried again. */
+const COST_FADES_MS = 20_000;
+/** Smaller differences are noise. */
+const MIN_COST = 2;
+const RESULTS_REMEMBERED = 50;
 
 interface SetAside {
+  cause: keyof typeof MAX_PROBE_MS;
+  reason: string;
   since: number;
   failures: number;
   probeAt: number;
-  reason: string;
 }
 
-/** A way out, with its load. One whose own way out fails would look idle and draw all traffic, so it is set aside. */
+/** A way out, with its load. One that fails at once would look idle and draw all traffic, so it is set aside. */
 export class Worker {
   readonly name: string;
   readonly wayOut: WayOut;
   readonly transport: Transport;
   load = 0;
   setAside: SetAside | undefined;
+  /** The share of its recent requests that went badly, whatever the cause. At first it could be anything. */
+  troubleRate = 0.5;
+  /** The log-likelihood that it is worse than its peers. */
+  evidence = 0;
+  /** It gets no new request before this. */
+  heldUntil = 0;
+  /** When it last gave an answer that was not slow. */
+  wellAt = Number.NEGATIVE_INFINITY;
+  #results = 1;
+  #hasJustFailed = false;
+  #logCost = 0;
+  #costAsOf = 0;
 
   constructor(name: string, wayOut: WayOut, transport: Transport) {
     this.name = name;
@@ -25,15 +44,36 @@ export class Worker {
     this.transport = transport;
   }
 
-  failed(reason: string, now: number, random: () => number): void {
+  /** How many times as long as its peers it has been taking. */
+  costAt(now: number): number {
+    // One that fails is tried one request at a time, which soon shows whether it is to be set aside.
+    if (this.#logCost === 0 || (this.#hasJustFailed && this.load === 0)) return 1;
+    const cost = Math.exp(this.#fadedLogCost(now));
+    return cost < MIN_COST ? 1 : cost;
+  }
+
+  observe(result: 'well' | 'slow' | 'failed', now: number): void {
+    this.#results = Math.min(RESULTS_REMEMBERED, this.#results + 1);
+    this.troubleRate += (Number(result !== 'well') - this.troubleRate) / this.#results;
+    this.#hasJustFailed = result === 'failed';
+    if (result === 'well') this.wellAt = now;
+  }
+
+  observeCost(ratio: number, weight: number, now: number): void {
+    this.#logCost = (1 - weight) * this.#fadedLogCost(now) + weight * Math.log(ratio);
+    this.#costAsOf = now;
+  }
+
+  /** Sets it aside, or puts off its next probe. */
+  suspend(cause: SetAside['cause'], reason: string, now: number, random: () => number, minWaitMs = 0): void {
     const { since = now, failures = 0, probeAt = now } = this.setAside ?? {};
     // The requests that were already on their way tell nothing new.
     if (now < probeAt) return;
-    const waitMs = backoffMs(failures + 1, FIRST_PROBE_MS, MAX_PROBE_MS, random);
-    this.setAside = { since, failures: failures + 1, probeAt: now + waitMs, reason };
+    const waitMs = Math.max(minWaitMs, backoffMs(failures + 1, FIRST_PROBE_MS, MAX_PROBE_MS[cause], random));
+    this.setAside = { cause, reason, since, failures: failures + 1, probeAt: now + waitMs };
   }
 
-  succeeded(): void {
-    this.setAside = undefined;
+  #fadedLogCost(now: number): number {
+    return this.#logCost * Math.exp((this.#costAsOf - now) / COST_FADES_MS);
   }
 }

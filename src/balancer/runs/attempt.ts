@@ -1,33 +1,22 @@
-// One candidate URL on its way through the gate, a worker and any redirects, under one timeout.
+// One candidate URL on its way through the gates, a worker and any redirects, under one timeout.
 
-import { Place, type Timer } from '../../base/index.js';
+import { Place } from '../../base/index.js';
 import type { Address, JobError, OriginResponse, Settings } from '../../job/index.js';
-import {
-  type ExchangeHandle,
-  type ExchangeListener,
-  type ExchangeResult,
-  type Failure,
-  isRedirect,
-} from '../../workers/index.js';
-import type { Environment, RequestKind } from '../environment.js';
+import { isRedirect } from '../../workers/index.js';
+import type { RequestKind } from '../environment.js';
 import type { Host } from '../hosts/host.js';
-import type { Setback } from '../hosts/host-health.js';
-import type { HostTable } from '../hosts/host-table.js';
+import type { Patience, Setback } from '../hosts/host-health.js';
+import type { Worker } from '../pools/worker.js';
 import type { WorkerPool } from '../pools/worker-pool.js';
-import type { JobGroup, Ticket } from '../scheduling/host-queue.js';
+import type { Group, Ticket } from '../scheduling/flow.js';
 import type { Permit } from '../scheduling/permit.js';
-import type { Scheduler } from '../scheduling/scheduler.js';
-import { type Diagnosis, diagnoseFailure, diagnoseTimeout, heedResponse } from './diagnosis.js';
-import { firstHop, type Hop, headersToSend, nextHop } from './hop.js';
+import type { RunContext } from './context.js';
+import { type Diagnosis, diagnose, heed, judgeWorker } from './diagnosis.js';
+import { Flight, type FlightResult } from './flight.js';
+import { exchangeRequest, firstHop, type Hop, nextHop } from './hop.js';
 
 /** From this many jobs on, a failing host has a backlog worth sparing. */
 const BACKLOG = 20;
-
-export interface Machinery {
-  readonly environment: Environment;
-  readonly scheduler: Scheduler;
-  readonly hosts: HostTable;
-}
 
 export interface AttemptEnd {
   /** None for an ok response. */
@@ -38,88 +27,127 @@ export interface AttemptEnd {
   excuse?: 'outage' | 'told-to-wait';
 }
 
-export interface AttemptOwner {
-  readonly settings: Settings;
+export interface AttemptOwner extends Patience {
   readonly pool: WorkerPool;
-  readonly group: JobGroup | undefined;
-  readonly acceptedAt: number;
+  readonly group: Group;
+  readonly backlog: Ticket['backlog'];
   /** A promise holds the request back until it resolves. */
   onRequestStart(attempt: Attempt, kind: RequestKind, now: number): Promise<void> | undefined;
   onRequestEnd(): void;
   onAttemptEnd(attempt: Attempt, end: AttemptEnd): void;
 }
 
-export class Attempt implements Ticket, ExchangeListener {
+/** The request that an attempt is at. The attempt is attached to its host. */
+interface Request {
+  readonly hop: Hop;
+  readonly host: Host;
+  readonly kind: RequestKind;
+  readonly remainingMs: number;
+  /** The times that this hop was sent again, at no cost in retries. */
+  readonly resends: number;
+  readonly needsFreshConnection: boolean;
+  readonly avoids: Worker | undefined;
+}
+
+type Running = { phase: 'running'; request: Request; flight: Flight };
+type State =
+  | { phase: 'unbegun'; request?: undefined }
+  | { phase: 'queued'; request: Request; isUnderWay: boolean }
+  | Running
+  | { phase: 'ended'; request?: Request; end: AttemptEnd }
+  | { phase: 'disposed'; request?: undefined };
+
+export class Attempt implements Ticket {
   readonly place: Place<Ticket> = new Place<Ticket>(this);
   readonly size = 1;
   readonly address: Address;
-  host: Host | undefined;
-  hop: Hop | undefined;
-  worker: string | undefined;
-  /** How the last run ended. */
-  end: AttemptEnd | undefined;
-  isActive = false;
-  hasStarted = false;
+  /** The last that it went through. None until it has started. */
+  worker: Worker | undefined;
+  /** The last that it failed with, through any later try. */
+  lastFailure: AttemptEnd | undefined;
   readonly #owner: AttemptOwner;
-  readonly #machinery: Machinery;
-  #kind: RequestKind = 'first';
-  #permit: Permit | undefined;
-  #exchange: ExchangeHandle | undefined;
-  #timer: Timer | undefined;
-  #remainingMs = 0;
-  #hopSent = false;
+  readonly #context: RunContext;
+  #state: State = { phase: 'unbegun' };
   #mayHaveBeenSent = false;
-  #needsFreshConnection = false;
-  #workersTried = 0;
-  #hostSuccessesAtFailure = -1;
-  #history: Setback['history'] = 'first';
+  #history: { kind: Setback['history']; hostSuccesses: number } | undefined;
 
-  constructor(address: Address, owner: AttemptOwner, machinery: Machinery) {
+  constructor(address: Address, owner: AttemptOwner, context: RunContext) {
     this.address = address;
     this.#owner = owner;
-    this.#machinery = machinery;
+    this.#context = context;
   }
 
-  get group(): JobGroup | undefined {
-    return this.#owner.group;
+  get phase(): State['phase'] {
+    return this.#state.phase;
+  }
+
+  get isActive(): boolean {
+    return this.phase === 'queued' || this.phase === 'running';
+  }
+
+  get end(): AttemptEnd | undefined {
+    return this.#state.phase === 'ended' ? this.#state.end : undefined;
+  }
+
+  get host(): Host | undefined {
+    return this.#state.request?.host;
+  }
+
+  get hop(): Hop | undefined {
+    return this.#state.request?.hop;
+  }
+
+  get avoids(): Worker | undefined {
+    return this.#state.request?.avoids;
+  }
+
+  get isUnderWay(): boolean {
+    return this.#state.phase === 'queued' && this.#state.isUnderWay;
   }
 
   get acceptedAt(): number {
     return this.#owner.acceptedAt;
   }
 
-  get isInFlight(): boolean {
-    return this.#permit !== undefined;
+  get settings(): Settings {
+    return this.#owner.settings;
+  }
+
+  get backlog(): Ticket['backlog'] {
+    return this.#owner.backlog;
   }
 
   /** Runs the attempt from its first URL. It can be begun again once it has ended. */
-  begin(kind: RequestKind, atFront: boolean): void {
-    const { settings } = this.#owner;
-    this.isActive = true;
-    this.#remainingMs = settings.timeoutMs;
-    this.#needsFreshConnection = false;
-    this.#workersTried = 0;
-    if (typeof this.address === 'string') this.#enqueue(firstHop(this.address, settings), kind, atFront);
-    else this.refuse(this.address.error);
+  begin(kind: RequestKind, atFront: boolean, avoids = this.worker): void {
+    if (typeof this.address !== 'string') {
+      this.refuse(this.address.error);
+      return;
+    }
+    const hop = firstHop(this.address, this.settings);
+    this.#enqueue(this.#requestFor(hop, this.#moveTo(hop), kind, avoids), atFront, kind === 'hedge');
   }
 
-  /** Begins as though it had waited in the host's queue, and takes over the attachment that was made for it. */
+  /** Begins as though it had waited in its flow, and takes over the attachment that was made for it. */
   beginAtGate(host: Host): void {
-    const { settings } = this.#owner;
-    this.isActive = true;
-    this.#remainingMs = settings.timeoutMs;
-    this.host = host;
-    this.hop = firstHop(this.address as string, settings);
+    const request = this.#requestFor(
+      firstHop(this.address as string, this.settings),
+      host,
+      'first',
+      undefined,
+    );
+    this.#state = { phase: 'queued', request, isUnderWay: false };
   }
 
   /** Gives back everything. Nothing more is heard from the attempt. */
   dispose(): void {
-    this.#machinery.scheduler.withdraw(this);
-    this.#exchange?.abort();
-    this.#release(this.#exchange !== undefined);
-    if (this.host) this.#machinery.hosts.detach(this.host);
-    this.host = undefined;
-    this.end = undefined;
+    const state = this.#state;
+    this.#state = { phase: 'disposed' };
+    this.#context.scheduler.withdraw(this);
+    if (state.phase === 'running') {
+      state.flight.abort();
+      this.#owner.onRequestEnd();
+    }
+    if (state.request) this.#context.hosts.detach(state.request.host);
   }
 
   refuse(error: JobError): void {
@@ -127,166 +155,126 @@ export class Attempt implements Ticket, ExchangeListener {
   }
 
   dispatch(permit: Permit): void {
-    this.#permit = permit;
-    this.worker = permit.worker.name;
-    this.hasStarted = true;
-    const holding = this.#owner.onRequestStart(this, this.#kind, permit.grantedAt);
-    if (!holding) this.#send(permit, permit.grantedAt);
-    else void holding.then(() => this.#permit === permit && this.#send(permit, this.#now()));
+    if (this.#state.phase !== 'queued')
+      throw new Error(`An attempt that is ${this.phase} cannot be dispatched.`);
+    const { request } = this.#state;
+    const flight = new Flight(permit, request.remainingMs, this.#context.environment.clock, (result) =>
+      this.#landed(request, flight, result),
+    );
+    this.#state = { phase: 'running', request, flight };
+    this.worker = permit.worker;
+    const holding = this.#owner.onRequestStart(this, request.kind, permit.grantedAt);
+    const exchange = exchangeRequest(request.hop, this.settings, request.needsFreshConnection);
+    if (holding) void holding.then(() => flight.send(exchange));
+    else flight.send(exchange);
   }
 
-  onSent(): void {
-    this.#hopSent = true;
-    this.#mayHaveBeenSent = true;
-    this.#permit?.written();
-  }
+  #landed(request: Request, flight: Flight, result: FlightResult): void {
+    const { pool, settings } = this.#owner;
+    const { environment } = this.#context;
+    const { permit, mayHaveBeenSent } = flight;
+    const diagnosis = diagnose(result, settings, permit.host);
+    const isWorkersFault = judgeWorker(pool, permit, result, diagnosis, environment);
+    this.#owner.onRequestEnd();
+    this.#mayHaveBeenSent ||= mayHaveBeenSent;
 
-  onStalled(stalled: boolean): void {
-    if (stalled) this.#stopTimer(this.#now());
-    else this.#startTimer(this.#now());
-  }
-
-  onResult({ response, failure }: ExchangeResult): void {
-    const { environment } = this.#machinery;
-    const permit = this.#permit as Permit;
-    const hop = this.hop as Hop;
-    const now = this.#now();
-    this.#stopTimer(now);
-    this.#release(failure?.fault !== 'undialled' && (failure?.fault !== 'way-out' || this.#hopSent));
-    if (failure?.fault === 'way-out') permit.worker.failed(failure.message, now, environment.random);
-    else if (failure?.fault !== 'undialled') permit.worker.succeeded();
-
-    if (failure) {
-      if (failure.fault === 'permanent') permit.host.health.succeeded();
-      if (this.#resends(failure)) this.#enqueue(hop, 'retry', true);
-      else this.#fail(diagnoseFailure(failure), permit, response);
+    // What is not the origin's answer is sent again at once.
+    const mayResend = settings.idempotent || !mayHaveBeenSent;
+    const again = { kind: 'retry', remainingMs: flight.remainingMs, resends: request.resends + 1 } as const;
+    if (mayResend && isWorkersFault && request.resends < pool.size && pool.hasOtherThan(permit.worker)) {
+      const isFree = result.failure?.fault === 'way-out';
+      if (isFree || settings.retries > 0) {
+        this.#enqueue(
+          { ...request, ...again, remainingMs: settings.timeoutMs, avoids: permit.worker },
+          true,
+          true,
+        );
+        return;
+      }
+    }
+    if (mayResend && result.failure?.fault === 'stale' && !request.needsFreshConnection) {
+      this.#enqueue({ ...request, ...again, needsFreshConnection: true }, true, true);
       return;
     }
-    environment.observer.bytesReceived(response.bytes ?? 0);
-    const diagnosis = heedResponse(response, permit, hop.target.origin, now, environment);
+
+    const { response } = result;
+    heed(result, permit, request.hop.target.origin, environment);
     if (diagnosis) this.#fail(diagnosis, permit, response);
-    else if (this.#owner.settings.maxRedirects > 0 && isRedirect(response)) this.#follow(hop, response);
+    else if (response && settings.maxRedirects > 0 && isRedirect(response))
+      this.#follow(request, flight, response);
     else this.#finish({ response });
   }
 
-  #enqueue(hop: Hop, kind: RequestKind, atFront: boolean): void {
-    const { hosts, scheduler } = this.#machinery;
-    if (this.host?.name !== hop.target.host) {
-      if (this.host) hosts.detach(this.host);
-      this.host = hosts.attach(hop.target);
-    }
-    this.hop = hop;
-    this.#kind = kind;
-    this.#hopSent = false;
-    scheduler.enqueue(this, this.host.queueFor(this.#owner.pool), atFront);
-  }
-
-  #send(permit: Permit, now: number): void {
-    const hop = this.hop as Hop;
-    const { response, maxBodyBytes, maxRedirects, chains } = this.#owner.settings;
-    permit.leaving(now);
-    this.#startTimer(now);
-    const request = {
-      origin: hop.target.origin,
-      path: hop.target.path,
-      method: hop.method,
-      headers: headersToSend(hop),
-      body: hop.body,
-      // A chain reads the body even if the result is not to keep it.
-      response: chains && response === 'none' ? 'auto' : response,
-      maxBodyBytes,
-      followsRedirects: maxRedirects > 0,
-      needsFreshConnection: this.#needsFreshConnection,
-    };
-    this.#exchange = permit.worker.transport.send(request, permit.worker.wayOut, this);
-  }
-
-  /** Failures that are not the origin's answer are sent again at once, and cost no retry. */
-  #resends({ fault }: Failure): boolean {
-    const { settings, pool } = this.#owner;
-    if (this.#hopSent && !settings.idempotent) return false;
-    if (fault === 'way-out') return pool.hasHealthyWorker && ++this.#workersTried <= pool.size;
-    if (fault !== 'stale' || this.#needsFreshConnection) return false;
-    this.#needsFreshConnection = true;
-    return true;
-  }
-
-  #follow(hop: Hop, response: OriginResponse): void {
-    const next = nextHop(hop, response, this.#owner.settings.maxRedirects);
-    this.#needsFreshConnection = false;
-    if ('url' in next) this.#enqueue(next, 'redirect', true);
-    else this.#finish({ error: next, response: { ...response, bytes: undefined, body: undefined } });
-  }
-
-  #timeOut(): void {
-    const permit = this.#permit as Permit;
-    if (this.#exchange?.abort()) this.#mayHaveBeenSent = true;
-    this.#release(true);
-    permit.host.timedOut();
-    this.#fail(diagnoseTimeout(this.#owner.settings.timeoutMs, this.#hopSent), permit, undefined);
+  #follow({ hop }: Request, { remainingMs }: Flight, response: OriginResponse): void {
+    const next = nextHop(hop, response, this.settings.maxRedirects);
+    if ('url' in next) {
+      this.#enqueue(
+        { ...this.#requestFor(next, this.#moveTo(next), 'redirect', undefined), remainingMs },
+        true,
+        true,
+      );
+    } else this.#finish({ error: next, response: { ...response, bytes: undefined, body: undefined } });
   }
 
   #fail(
     { error, retryable, symptom }: Diagnosis,
-    permit: Permit,
+    { host, grantedAt }: Permit,
     response: OriginResponse | undefined,
   ): void {
-    const { health, peakAttached } = permit.host;
-    const hasServedOthers = health.successes > Math.max(0, this.#hostSuccessesAtFailure);
-    if (this.#hostSuccessesAtFailure < 0) this.#history = 'first';
-    else this.#history = hasServedOthers || this.#history === 'alone' ? 'alone' : 'again';
-    this.#hostSuccessesAtFailure = health.successes;
+    const { environment } = this.#context;
+    const { health } = host;
+    const before = this.#history;
+    const hasServedOthers = health.successes > (before?.hostSuccesses ?? 0);
+    const history = !before ? 'first' : hasServedOthers || before.kind === 'alone' ? 'alone' : 'again';
+    this.#history = { kind: history, hostSuccesses: health.successes };
     if (symptom) {
       const setback = {
         symptom,
         error,
-        sentAt: permit.grantedAt,
-        history: this.#history,
-        hasBacklog: peakAttached >= BACKLOG,
-      };
-      health.failed(setback, this.#now(), this.#machinery.environment);
+        sentAt: grantedAt,
+        history,
+        hasBacklog: host.peakAttached >= BACKLOG,
+      } as const;
+      health.failed(setback, environment.clock.now(), environment);
     }
-    const waitsOutOutage = symptom !== undefined && health.isDown && this.group !== undefined;
+    const waitsOutOutage = symptom !== undefined && health.isDown && !this.#owner.group.isOfCallers;
+    const wasToldToWait = symptom === 'refusing' && hasServedOthers;
     this.#finish({
       error,
       response,
-      retryable: retryable && (this.#owner.settings.idempotent || !this.#mayHaveBeenSent),
-      excuse: waitsOutOutage
-        ? 'outage'
-        : symptom === 'refusing' && hasServedOthers
-          ? 'told-to-wait'
-          : undefined,
+      retryable: retryable && (this.settings.idempotent || !this.#mayHaveBeenSent),
+      excuse: waitsOutOutage ? 'outage' : wasToldToWait ? 'told-to-wait' : undefined,
     });
   }
 
   #finish(end: AttemptEnd): void {
-    this.isActive = false;
-    this.end = end;
+    this.#state = { phase: 'ended', request: this.#state.request, end };
+    if (end.error) this.lastFailure = end;
     this.#owner.onAttemptEnd(this, end);
   }
 
-  #release(dialled: boolean): void {
-    if (!this.#permit) return;
-    this.#timer?.cancel();
-    this.#timer = undefined;
-    this.#exchange = undefined;
-    this.#permit.release(dialled);
-    this.#permit = undefined;
-    this.#owner.onRequestEnd();
+  #requestFor(hop: Hop, host: Host, kind: RequestKind, avoids: Worker | undefined): Request {
+    return {
+      hop,
+      host,
+      kind,
+      remainingMs: this.settings.timeoutMs,
+      resends: 0,
+      needsFreshConnection: false,
+      avoids,
+    };
   }
 
-  #startTimer(now: number): void {
-    this.#timer = this.#machinery.environment.clock.at(now + this.#remainingMs, () => this.#timeOut());
+  /** The hop's host, attached in place of the last one. */
+  #moveTo({ target }: Hop): Host {
+    const { host } = this;
+    if (host?.name === target.host) return host;
+    if (host) this.#context.hosts.detach(host);
+    return this.#context.hosts.attach(target);
   }
 
-  #stopTimer(now: number): void {
-    if (!this.#timer) return;
-    this.#remainingMs = this.#timer.at - now;
-    this.#timer.cancel();
-    this.#timer = undefined;
-  }
-
-  #now(): number {
-    return this.#machinery.environment.clock.now();
+  #enqueue(request: Request, atFront: boolean, isUnderWay: boolean): void {
+    this.#state = { phase: 'queued', request, isUnderWay };
+    this.#context.scheduler.enqueue(this, this.#owner.group, request.host, this.#owner.pool, atFront);
   }
 }

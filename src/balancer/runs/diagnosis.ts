@@ -1,11 +1,14 @@
-// What an exchange's result says about the job, the host and the worker.
+// What a request's result says about the job, the host and the worker.
+
 import { STATUS_CODES } from 'node:http';
-import type { JobError, OriginResponse } from '../../job/index.js';
+import type { JobError, OriginResponse, Settings } from '../../job/index.js';
 import { retryAfterMs } from '../../ratelimit/index.js';
-import type { Failure } from '../../workers/index.js';
 import type { Environment } from '../environment.js';
+import type { Host } from '../hosts/host.js';
 import type { Symptom } from '../hosts/host-health.js';
+import type { WorkerPool } from '../pools/worker-pool.js';
 import type { Permit } from '../scheduling/permit.js';
+import type { FlightResult } from './flight.js';
 
 export interface Diagnosis {
   error: JobError;
@@ -14,49 +17,94 @@ export interface Diagnosis {
 }
 
 const RETRYABLE_STATUSES = new Set([408, 429, 500, 502, 503, 504]);
+/** Answers that may be about who asks. Beside the retryable ones, these can be a worker's doing. */
+const REFUSED_STATUSES = new Set([403, 407]);
 
-export function diagnoseFailure({ code, message, fault }: Failure): Diagnosis {
+/** Returns undefined for an ok response. */
+export function diagnose(
+  { response, failure }: FlightResult,
+  settings: Settings,
+  host: Host,
+): Diagnosis | undefined {
+  if (failure?.fault === 'timeout') {
+    const stage = failure.wasSent ? 'The response was not complete' : 'No connection was made';
+    return {
+      error: { code: 'timeout', message: `${stage} within timeoutMs (${settings.timeoutMs}).` },
+      retryable: true,
+      symptom: failure.wasSent && host.typicalMs !== undefined ? 'unavailable' : 'unreachable',
+    };
+  }
+  if (failure) {
+    const { code, message, fault } = failure;
+    return {
+      error: { code, message },
+      retryable: fault !== 'undialled' && fault !== 'permanent',
+      symptom: fault === 'unreachable' ? 'unreachable' : fault === 'transient' ? 'unavailable' : undefined,
+    };
+  }
+  const { status } = response;
+  if (status < 400) return undefined;
+  const retryable = RETRYABLE_STATUSES.has(status);
+  const isRefusing = status === 429 || askedPauseMs(response, 0) !== undefined;
   return {
-    error: { code, message },
-    retryable: fault !== 'undialled' && fault !== 'permanent',
-    symptom: fault === 'unreachable' ? 'unreachable' : fault === 'transient' ? 'unavailable' : undefined,
+    error: {
+      code: 'http_status',
+      message: `The server answered ${`${status} ${STATUS_CODES[status] ?? ''}`.trim()}.`,
+    },
+    retryable,
+    symptom: isRefusing ? 'refusing' : retryable ? 'unavailable' : undefined,
   };
 }
 
-export function diagnoseTimeout(timeoutMs: number, connected: boolean): Diagnosis {
-  const stage = connected ? 'The response was not complete' : 'No connection was made';
-  return {
-    error: { code: 'timeout', message: `${stage} within timeoutMs (${timeoutMs}).` },
-    retryable: true,
-    symptom: connected ? 'unavailable' : 'unreachable',
-  };
+/** Returns whether a failure is likelier the worker's than the host's. */
+export function judgeWorker(
+  { comparison }: WorkerPool,
+  { worker, host, grantedAt }: Permit,
+  { response, failure }: FlightResult,
+  diagnosis: Diagnosis | undefined,
+  { clock, random }: Environment,
+): boolean {
+  if (failure?.fault === 'way-out') {
+    worker.suspend('broken', failure.message, clock.now(), random);
+    return true;
+  }
+  if (failure?.fault === 'undialled' || failure?.fault === 'stale') return false;
+  if (worker.setAside?.cause === 'broken') worker.setAside = undefined;
+  if (!comparison) return false;
+  host.trials ??= new Map();
+  const isRefused = failure ? diagnosis?.error.code === 'connect' : REFUSED_STATUSES.has(response.status);
+  if (diagnosis?.retryable || (diagnosis && isRefused))
+    return comparison.failed(worker, host.trials, diagnosis.error.message, clock.now());
+  if (!failure) comparison.succeeded(worker, host.trials, grantedAt, clock.now());
+  return false;
 }
 
-/** Also paces the host as the response asks. Returns undefined for an ok response. */
-export function heedResponse(
-  { status, headers }: OriginResponse,
+/** Updates what is known of the host, and paces it as a response asks. */
+export function heed(
+  { response, failure }: FlightResult,
   { host, grantedAt }: Permit,
   origin: string,
-  now: number,
-  { clock, limits, onHostPaused }: Environment,
-): Diagnosis | undefined {
-  const retryable = RETRYABLE_STATUSES.has(status);
-  host.answered(now);
-  if (!retryable) host.succeeded(now - grantedAt, now);
-  if (status < 400) return undefined;
-
-  const askedMs = status === 429 || status === 503 ? retryAfterMs(headers, clock.wall()) : undefined;
+  { clock, limits, observer, onHostPaused }: Environment,
+): void {
+  if (failure?.fault === 'timeout') host.timedOut();
+  if (failure?.fault === 'permanent') host.health.succeeded();
+  if (failure) return;
+  const now = clock.now();
+  observer.bytesReceived(response.bytes ?? 0);
+  host.answered(now - grantedAt, now);
+  if (!RETRYABLE_STATUSES.has(response.status)) {
+    host.succeeded(now - grantedAt, now);
+    return;
+  }
+  const askedMs = askedPauseMs(response, clock.wall());
   const pauseMs = Math.min(askedMs ?? 0, limits.maxPauseMs);
   if (pauseMs > 0) {
-    host.pauseUntil(now + pauseMs);
+    host.pause.extendTo(now + pauseMs);
     onHostPaused(origin, pauseMs);
-  } else if (status === 429 && askedMs === undefined) host.slowDown(grantedAt, now);
+  } else if (response.status === 429 && askedMs === undefined)
+    host.pace.refused(grantedAt, now, host.rule.rate);
+}
 
-  const refusing = status === 429 || askedMs !== undefined;
-  const message = `The server answered ${`${status} ${STATUS_CODES[status] ?? ''}`.trim()}.`;
-  return {
-    error: { code: 'http_status', message },
-    retryable,
-    symptom: refusing ? 'refusing' : retryable ? 'unavailable' : undefined,
-  };
+function askedPauseMs({ status, headers }: OriginResponse, wallNow: number): number | undefined {
+  return status === 429 || status === 503 ? retryAfterMs(headers, wallNow) : undefined;
 }

@@ -10,6 +10,7 @@ import {
   type Target,
   targetOf,
 } from '../../job/index.js';
+import type { ExchangeRequest } from '../../workers/index.js';
 
 type Headers = Readonly<Record<string, string>>;
 
@@ -74,7 +75,27 @@ export function nextHop(hop: Hop, { status, headers }: OriginResponse, maxRedire
   };
 }
 
-export function headersToSend({ headers, cookies, url }: Hop): Headers {
+export function exchangeRequest(
+  hop: Hop,
+  settings: Settings,
+  needsFreshConnection: boolean,
+): ExchangeRequest {
+  const { response, maxBodyBytes, maxRedirects, chains } = settings;
+  return {
+    origin: hop.target.origin,
+    path: hop.target.path,
+    method: hop.method,
+    headers: headersToSend(hop),
+    body: hop.body,
+    // A chain reads the body even if the result is not to keep it.
+    response: chains && response === 'none' ? 'auto' : response,
+    maxBodyBytes,
+    followsRedirects: maxRedirects > 0,
+    needsFreshConnection,
+  };
+}
+
+function headersToSend({ headers, cookies, url }: Hop): Headers {
   const collected = cookies?.getCookiesSync(url) ?? [];
   if (collected.length === 0) return headers;
   const replaced = new Set(collected.map(({ key }) => key));

@@ -1,18 +1,18 @@
 // A job's life. It runs in rounds: the candidates of a round race, at once or staggered, and only
 // when all have failed is a retry spent on another round. A job with one URL is a race of one.
 
-import { backoffMs, type Timer } from '../../base/index.js';
+import type { Timer } from '../../base/index.js';
 import { deadlineError, type Job, type JobError, type Settings, showAddress } from '../../job/index.js';
 import type { RequestKind } from '../environment.js';
 import type { Host } from '../hosts/host.js';
+import { retryBackoffMs } from '../hosts/retry-backoff.js';
 import type { WorkerPool } from '../pools/worker-pool.js';
-import type { JobGroup, Ticket } from '../scheduling/host-queue.js';
-import { Attempt, type AttemptEnd, type AttemptOwner, type Machinery } from './attempt.js';
+import type { Group, Ticket } from '../scheduling/flow.js';
+import { Attempt, type AttemptEnd, type AttemptOwner } from './attempt.js';
+import type { RunContext, Submission } from './context.js';
 import { raceEntry, raceFailure } from './race-report.js';
 import { ReplyChannel } from './reply-channel.js';
 
-const FIRST_BACKOFF_MS = 200;
-const MAX_BACKOFF_MS = 10_000;
 /** So that a host that tells one job to wait for ever still ends it. */
 const MAX_FREE_WAITS = 5;
 /** For `hedgeAfterMs: "auto"` in a race, until the host's p95 is known. */
@@ -20,31 +20,16 @@ const UNKNOWN_P95_MS = 500;
 
 export const CANCELLED: JobError = { code: 'cancelled', message: 'The job was cancelled.' };
 
-export interface Submission {
-  /** On the balancer's clock. */
-  readonly acceptedAt: number;
-  readonly group?: JobGroup;
-  /** Called before the job's first request, which a returned promise holds back until it resolves. */
-  onFirstRequest?(): Promise<void> | undefined;
-}
-
-export interface Tally {
-  /** Jobs with a request in flight. */
-  running: number;
-  /** Unfinished jobs that belong to no batch. */
-  callers: number;
-}
-
 export class JobRun implements AttemptOwner {
   readonly reply: ReplyChannel = new ReplyChannel(this);
   readonly settings: Settings;
   readonly pool: WorkerPool;
-  readonly group: JobGroup | undefined;
+  readonly group: Group;
+  readonly backlog: Ticket['backlog'];
   readonly acceptedAt: number;
   readonly #job: Job;
   readonly #submission: Submission;
-  readonly #machinery: Machinery;
-  readonly #tally: Tally;
+  readonly #context: RunContext;
   readonly #candidates: Attempt[];
   /** The candidates of this round that have yet to begin. */
   #unbegun: Attempt[] | undefined;
@@ -58,24 +43,24 @@ export class JobRun implements AttemptOwner {
   #retriesSpent = 0;
   #freeWaits = 0;
 
-  constructor(job: Job, pool: WorkerPool, submission: Submission, machinery: Machinery, tally: Tally) {
+  constructor(job: Job, pool: WorkerPool, submission: Submission, context: RunContext) {
     this.settings = job.settings;
     this.pool = pool;
-    this.group = submission.group;
+    this.group = submission.group ?? context.callers;
+    this.backlog = submission.backlog;
     this.acceptedAt = submission.acceptedAt;
     this.#job = job;
     this.#submission = submission;
-    this.#machinery = machinery;
-    this.#tally = tally;
+    this.#context = context;
     this.#candidates = Array.isArray(job.target)
-      ? job.target.map((address) => new Attempt(address, this, machinery))
-      : [new Attempt(job.target, this, machinery)];
+      ? job.target.map((address) => new Attempt(address, this, context))
+      : [new Attempt(job.target, this, context)];
   }
 
   start(): void {
-    if (!this.group) this.#tally.callers++;
+    if (!this.#submission.group) this.#context.tally.callers++;
     if (this.settings.deadlineMs !== undefined) {
-      const { clock } = this.#machinery.environment;
+      const { clock } = this.#context.environment;
       const deadline = this.acceptedAt + this.settings.deadlineMs;
       if (deadline <= clock.now()) {
         this.#expire();
@@ -86,7 +71,7 @@ export class JobRun implements AttemptOwner {
     this.#beginRound(this.#candidates, 'first', false);
   }
 
-  /** Instead of `start`, for a job that has done its waiting in a convoy. */
+  /** Instead of `start`, for a job that has done its waiting in a bundle. */
   startAtGate(host: Host): void {
     this.#first.beginAtGate(host);
   }
@@ -101,9 +86,9 @@ export class JobRun implements AttemptOwner {
   }
 
   onRequestStart(attempt: Attempt, kind: RequestKind, now: number): Promise<void> | undefined {
-    this.#machinery.environment.observer.requestStarted(this.pool.name, kind);
+    this.#context.environment.observer.requestStarted(this.pool.name, kind);
     if (kind !== 'redirect') this.#requests++;
-    if (this.#inFlight++ === 0) this.#tally.running++;
+    if (this.#inFlight++ === 0) this.#context.tally.running++;
     if (this.#startedAt !== undefined) return undefined;
     this.#startedAt = now;
     attempt.host?.retryBudget.jobStarted();
@@ -112,7 +97,7 @@ export class JobRun implements AttemptOwner {
   }
 
   onRequestEnd(): void {
-    if (--this.#inFlight === 0) this.#tally.running--;
+    if (--this.#inFlight === 0) this.#context.tally.running--;
   }
 
   onAttemptEnd(attempt: Attempt, end: AttemptEnd): void {
@@ -126,7 +111,7 @@ export class JobRun implements AttemptOwner {
       return;
     }
     const duplicate = this.#duplicate;
-    if (duplicate?.isActive && duplicate.hasStarted) return;
+    if (duplicate?.isActive && duplicate.worker) return;
     if (this.#candidates.some(({ isActive }) => isActive)) return;
     duplicate?.dispose();
     this.#duplicate = undefined;
@@ -174,9 +159,9 @@ export class JobRun implements AttemptOwner {
     const p95 = host.latency.p95;
     if (p95 === undefined) return;
     const consider = (isWellOverdue: boolean): void => {
-      if (this.#first.isInFlight && host.hedgeBudget.trySpend(isWellOverdue)) this.#beginDuplicate();
+      if (this.#first.phase === 'running' && host.hedgeBudget.trySpend(isWellOverdue)) this.#beginDuplicate();
       else
-        this.#after(Math.max(1, p95, (this.#machinery.environment.clock.now() - now) / 2), () =>
+        this.#after(Math.max(1, p95, (this.#context.environment.clock.now() - now) / 2), () =>
           consider(true),
         );
     };
@@ -184,8 +169,8 @@ export class JobRun implements AttemptOwner {
   }
 
   #beginDuplicate(): void {
-    this.#duplicate = new Attempt(this.#first.address, this, this.#machinery);
-    this.#duplicate.begin('hedge', true);
+    this.#duplicate = new Attempt(this.#first.address, this, this.#context);
+    this.#duplicate.begin('hedge', true, this.#first.worker);
   }
 
   #retryOrFail(): void {
@@ -204,16 +189,13 @@ export class JobRun implements AttemptOwner {
     const isFree = this.#freeWaits < MAX_FREE_WAITS && hopeful.every(({ end }) => end?.excuse);
     if (isFree) this.#freeWaits++;
     else this.#retriesSpent++;
-    const { random } = this.#machinery.environment;
-    this.#after(
-      backoffMs(this.#retriesSpent + this.#freeWaits, FIRST_BACKOFF_MS, MAX_BACKOFF_MS, random),
-      () => {
-        const affordable = hopeful.filter(({ host }) => isFree || host?.retryBudget.allowsRetry);
-        // A job that was told to wait has had its turn in the queue already.
-        if (affordable.length > 0) this.#beginRound(affordable, 'retry', isFree);
-        else this.#fail(" It was not tried again, because so many of this host's retries have failed.");
-      },
-    );
+    const { random } = this.#context.environment;
+    this.#after(retryBackoffMs(this.settings, this.#retriesSpent + this.#freeWaits, random), () => {
+      const affordable = hopeful.filter(({ host }) => isFree || host?.retryBudget.allowsRetry);
+      // A job that was told to wait has had its turn in the queue already.
+      if (affordable.length > 0) this.#beginRound(affordable, 'retry', isFree);
+      else this.#fail(" It was not tried again, because so many of this host's retries have failed.");
+    });
   }
 
   #fail(remark = ''): void {
@@ -226,25 +208,26 @@ export class JobRun implements AttemptOwner {
 
   #expire(): void {
     const { code, message } = deadlineError(this.#job);
-    const last = this.#first.end?.error?.message;
+    const last = this.#first.lastFailure?.error?.message;
     this.#settle(this.#first, {
       error: { code, message: last ? `${message} Its last failure: ${last}` : message },
     });
   }
 
   #after(delayMs: number, action: () => void): void {
-    const { clock } = this.#machinery.environment;
+    const { clock } = this.#context.environment;
     this.#timer = clock.at(clock.now() + delayMs, action);
   }
 
   #settle(attempt: Attempt, { error, response }: AttemptEnd): void {
-    const { clock, observer } = this.#machinery.environment;
+    const { clock, observer } = this.#context.environment;
     const race = Array.isArray(this.#job.target) ? this.#candidates.map(raceEntry) : undefined;
+    const { hop, worker } = attempt;
     this.#timer?.cancel();
     this.#deadline?.cancel();
     this.#duplicate?.dispose();
     for (const candidate of this.#candidates) candidate.dispose();
-    if (!this.group) this.#tally.callers--;
+    if (!this.#submission.group) this.#context.tally.callers--;
 
     const now = clock.now();
     const queuedMs = Math.max(0, (this.#startedAt ?? now) - this.acceptedAt);
@@ -253,11 +236,11 @@ export class JobRun implements AttemptOwner {
     const isOwnEnd = !race || !error;
     this.reply.send({
       url: showAddress(attempt.address),
-      finalUrl: isOwnEnd && attempt.hop?.redirects ? attempt.hop.url : undefined,
+      finalUrl: isOwnEnd && hop?.redirects ? hop.url : undefined,
       response,
       error,
       attempts: this.#requests,
-      worker: isOwnEnd ? attempt.worker : undefined,
+      worker: isOwnEnd ? worker?.name : undefined,
       queuedMs: Math.round(queuedMs),
       durationMs: durationMs === undefined ? undefined : Math.round(durationMs),
       race,

@@ -1,10 +1,10 @@
 import { type JobError, type RaceEntry, showAddress } from '../../job/index.js';
 import type { Attempt } from './attempt.js';
 
-export function raceEntry({ address, end, isActive, hasStarted }: Attempt): RaceEntry {
+export function raceEntry({ address, end, worker }: Attempt): RaceEntry {
   const url = showAddress(address);
-  if (end && !isActive) return { url, outcome: end.error?.code ?? 'won' };
-  return { url, outcome: hasStarted ? 'aborted' : 'skipped' };
+  if (end) return { url, outcome: end.error?.code ?? 'won' };
+  return { url, outcome: worker ? 'aborted' : 'skipped' };
 }
 
 export function raceFailure(candidates: readonly Attempt[]): JobError {

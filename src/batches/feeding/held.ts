@@ -1,73 +1,131 @@
-// What is in memory of the stored queue: batches, their lanes, and the parcels claimed for those.
-import { type Convoy, JobGroup } from '../../balancer/index.js';
-import { Place } from '../../base/index.js';
-import type { BatchState, Settings } from '../../job/index.js';
-import type { Parcel } from '../../store/index.js';
-import type { HeldJob } from './held-job.js';
+// What is in memory of the stored queue.
 
+import { type Bundle, type BundledJob, Group, type ReplyChannel } from '../../balancer/index.js';
+import type { Clock } from '../../base/index.js';
+import {
+  type BatchState,
+  type Job,
+  type Outcome,
+  type Priority,
+  type Settings,
+  settingsOf,
+} from '../../job/index.js';
+import type { Parcel, ParcelJob, StoredBatch } from '../../store/index.js';
+
+const WEIGHTS: Record<Priority, number> = { high: 16, normal: 4, low: 1 };
+
+/** A batch, for as long as it has jobs in memory. */
 export class HeldBatch {
   readonly key: number;
   readonly defaults: Settings;
+  /** The memory that its defaults take. */
+  readonly bytes: number;
   /** Its creation, on the balancer's clock. */
   readonly createdAt: number;
-  readonly group = new JobGroup();
-  readonly lanes = new Map<string, Lane>();
+  readonly group: Group;
   readonly parcels = new Set<HeldParcel>();
-  /** Among the batches whose lanes are being listed. */
-  readonly scanPlace: Place<HeldBatch> = new Place(this);
-  state: BatchState = 'running';
-  total = 0;
-  /** The last lane listed. */
-  scanCursor = '';
-  /** Lanes behind the cursor may have gained parcels. */
-  needsRescan = false;
-  /** When to look for stored jobs whose deadline has come. */
-  dueAt = 0;
+  state: BatchState;
+  total: number;
 
-  constructor(key: number, defaults: Settings, createdAt: number) {
-    this.key = key;
-    this.defaults = defaults;
-    this.createdAt = createdAt;
+  constructor(stored: StoredBatch, defaults: string, clock: Clock) {
+    this.key = stored.key;
+    this.defaults = settingsOf(JSON.parse(defaults));
+    this.bytes = defaults.length;
+    this.createdAt = clock.now() - (clock.wall() - stored.createdAt);
+    this.group = new Group(WEIGHTS[stored.priority], stored.key);
+    this.state = stored.state;
+    this.total = stored.total;
+  }
+
+  update({ state, total, priority }: StoredBatch): void {
+    this.total = Math.max(this.total, total);
+    this.group.weight = WEIGHTS[priority];
+    // A read that was under way can bring an older state, and a cancel is for good.
+    if (this.state !== 'cancelled') this.state = state;
   }
 }
 
-export class Lane {
-  readonly batch: HeldBatch;
-  readonly name: string;
-  readonly parcels = new Set<HeldParcel>();
-  /** Among the lanes that want more. */
-  readonly hungryPlace: Place<Lane> = new Place(this);
-  /** Among the lanes that hold jobs, the longest unfed first. */
-  readonly fedPlace: Place<Lane> = new Place(this);
-  /** Jobs in memory, and those of them that have yet to send a request. */
-  held = 0;
-  unstarted = 0;
-  /** Jobs that have sent a request and have yet to end. */
-  underWay = 0;
-  /** Parcels to claim at a time. It grows while the lane keeps running dry. */
-  appetite = 1;
-  /** More is claimed when `unstarted` falls to this. */
-  lowWater = 0;
-  isExhausted = false;
-
-  constructor(batch: HeldBatch, name: string) {
-    this.batch = batch;
-    this.name = name;
-  }
+/** What the window counts of the flow that a parcel was claimed for. */
+export interface FlowCounts {
+  /** Jobs that are still in the store, as far as is known. */
+  readonly stored: number;
+  readonly parcels: Set<HeldParcel>;
+  /** Jobs that have yet to send a request. */
+  unstarted: number;
+  /** Jobs that have sent one and have yet to end. */
+  underWay: number;
+  /** Called when either has fallen, or a parcel has gone. */
+  onShrunk(): void;
 }
 
 export interface HeldParcel {
   readonly parcel: Parcel;
   readonly batch: HeldBatch;
   /** None for a parcel that was claimed only to be ended. */
-  readonly lane: Lane | undefined;
+  readonly flow: FlowCounts | undefined;
   /** On the balancer's clock. */
   readonly acceptedAt: number;
   /** By position, those that have been made and have yet to end. */
   readonly jobs: (HeldJob | undefined)[];
   /** Those that have yet to be made. */
-  convoy: Convoy | undefined;
+  bundle: Bundle | undefined;
   /** Jobs that are neither committed nor withdrawn. */
   open: number;
   hasWithdrawn: boolean;
+}
+
+export interface JobEvents {
+  /** A promise holds the job's first request back until it resolves. */
+  onStart(job: HeldJob): Promise<void> | undefined;
+  onEnd(job: HeldJob, outcome: Outcome): void;
+}
+
+/** A stored job while the balancer has it. */
+export class HeldJob implements BundledJob {
+  readonly held: HeldParcel;
+  readonly stored: ParcelJob;
+  readonly job: Job;
+  hasStarted = false;
+  /** It goes back to the store without a result. */
+  isWithdrawn: boolean;
+  readonly #events: JobEvents;
+  #reply: ReplyChannel | undefined;
+
+  constructor(held: HeldParcel, stored: ParcelJob, job: Job, events: JobEvents) {
+    this.held = held;
+    this.stored = stored;
+    this.job = job;
+    this.isWithdrawn = held.hasWithdrawn;
+    this.#events = events;
+  }
+
+  get acceptedAt(): number {
+    return this.held.acceptedAt;
+  }
+
+  get group(): Group {
+    return this.held.batch.group;
+  }
+
+  get backlog(): FlowCounts | undefined {
+    return this.held.flow;
+  }
+
+  listen(reply: ReplyChannel): void {
+    this.#reply = reply;
+    this.held.jobs[this.stored.position] = this;
+    reply.receive((outcome) => {
+      this.held.jobs[this.stored.position] = undefined;
+      this.#events.onEnd(this, outcome);
+    });
+  }
+
+  cancel(): void {
+    this.#reply?.cancel();
+  }
+
+  onFirstRequest(): Promise<void> | undefined {
+    this.hasStarted = true;
+    return this.#events.onStart(this);
+  }
 }

@@ -1,6 +1,6 @@
 // The stored jobs that are in memory. It hands them to the balancer, turns their outcomes into
 // results, and lets them go once those are committed.
-import { type Balancer, CANCELLED, type Manifest } from '../../balancer/index.js';
+import { type Balancer, type BundleContents, CANCELLED } from '../../balancer/index.js';
 import type { Clock } from '../../base/index.js';
 import {
   type Job,
@@ -23,8 +23,7 @@ import {
 } from '../../store/index.js';
 import { expand } from '../chains/chains.js';
 import { Committer, type WeighedResult } from '../results/committer.js';
-import type { HeldBatch, HeldParcel, Lane } from './held.js';
-import { HeldJob, type JobEvents } from './held-job.js';
+import { type FlowCounts, type HeldBatch, HeldJob, type HeldParcel, type JobEvents } from './held.js';
 
 const INTERRUPTED: JobError = {
   code: 'interrupted',
@@ -35,8 +34,8 @@ const INTERRUPTED: JobError = {
 /** Of the window, for jobs that have started and now wait: for a retry, or for the host that they were sent on to. */
 const WAITING_SHARE = 0.125;
 
-/** A parcel may bring a lane and a host with it, which take the memory of this many jobs. */
-const PARCEL_WEIGHT = 3;
+/** A parcel may bring a flow and a host with it, which take the memory of this many jobs. */
+export const PARCEL_WEIGHT = 3;
 
 export interface WindowLimits {
   jobs: number;
@@ -44,10 +43,8 @@ export interface WindowLimits {
 }
 
 export interface WindowEvents {
-  /** The lane has fewer jobs waiting, or fewer in all. */
-  onLaneShrunk(lane: Lane): void;
-  /** Some of its jobs were withdrawn and the rest are done, so the store should have it back. */
-  onParcelReturned(held: HeldParcel): void;
+  /** It has no jobs left in memory. If some were withdrawn, the store should have it back. */
+  onParcelClosed(held: HeldParcel): void;
   onCommitted(progress: BatchProgress[]): void;
   onPressure(): void;
   onError(error: unknown): void;
@@ -90,43 +87,41 @@ export class JobWindow {
     return Math.max(jobs / this.limits.jobs, this.#bytes / this.limits.bytes);
   }
 
-  /** Jobs that have started cannot go back to the store, so a lane whose jobs start and then wait must not be fed. */
-  isBackedUp(lane: Lane): boolean {
+  /** Jobs that have started cannot go back to the store, so a flow whose jobs start and then wait must not be fed. */
+  isBackedUp(flow: FlowCounts): boolean {
     const waiting = this.#underWay - this.#balancer.tally.running;
-    return lane.underWay >= MAX_PARCEL_JOBS && waiting > this.limits.jobs * WAITING_SHARE;
+    return flow.underWay >= MAX_PARCEL_JOBS && waiting > this.limits.jobs * WAITING_SHARE;
   }
 
-  admit(parcel: Parcel, batch: HeldBatch, lane: Lane | undefined): void {
+  admit(parcel: Parcel, batch: HeldBatch, flow: FlowCounts | undefined): void {
     const jobs = pendingJobs(parcel);
     const held: HeldParcel = {
       parcel,
       batch,
-      lane,
+      flow,
       acceptedAt: batch.createdAt + parcel.addedMs,
       jobs: new Array(jobs.length),
-      convoy: undefined,
+      bundle: undefined,
       open: jobs.length,
       hasWithdrawn: false,
     };
     this.#parcels.set(parcel, held);
+    if (batch.parcels.size === 0) this.#bytes += batch.bytes;
     batch.parcels.add(held);
     this.#jobs += jobs.length;
     this.#bytes += parcel.jobs.length;
-    if (lane) {
-      lane.parcels.add(held);
-      lane.held += jobs.length;
-    }
-    const manifest = this.#manifestOf(held, jobs);
-    if (manifest) {
-      this.#countSubmitted(lane, manifest.size);
-      held.convoy = this.#balancer.submitConvoy(manifest);
+    flow?.parcels.add(held);
+    const contents = this.#bundleOf(held, jobs);
+    if (contents) {
+      this.#countSubmitted(flow, contents.size);
+      held.bundle = this.#balancer.submitBundle(contents);
     } else for (const stored of jobs) this.#admitAlone(held, stored);
   }
 
   cancel(batch: HeldBatch): void {
-    for (const { convoy, jobs } of batch.parcels) {
+    for (const { bundle, jobs } of batch.parcels) {
       for (const job of jobs) job?.cancel();
-      convoy?.cancel();
+      bundle?.cancel();
     }
   }
 
@@ -139,14 +134,14 @@ export class JobWindow {
         held.hasWithdrawn = true;
         job.cancel();
       }
-      if (!held.convoy?.size) continue;
+      if (!held.bundle?.size) continue;
       held.hasWithdrawn = true;
-      held.convoy.cancel();
+      held.bundle.cancel();
     }
   }
 
   /** None unless every job has nothing to do but wait for the parcel's one host. */
-  #manifestOf(held: HeldParcel, jobs: ParcelJob[]): Manifest | undefined {
+  #bundleOf(held: HeldParcel, jobs: ParcelJob[]): BundleContents | undefined {
     const { parcel, batch, acceptedAt } = held;
     const [first] = jobs;
     if (!first || parcel.started & parcel.pending || batch.state === 'cancelled') return undefined;
@@ -154,7 +149,7 @@ export class JobWindow {
       return undefined;
     const { target, settings } = jobOf(first.spec, batch.defaults);
     if (settings.deadlineMs !== undefined || !this.#balancer.poolNames.has(settings.pool)) return undefined;
-    const member = (position: number): HeldJob => {
+    const jobAt = (position: number): HeldJob => {
       const stored = jobs[position] as ParcelJob;
       return new HeldJob(held, stored, jobOf(stored.spec, batch.defaults), this.#jobEvents);
     };
@@ -162,54 +157,57 @@ export class JobWindow {
     return {
       size: jobs.length,
       target: targetOf(target as string),
-      pool: settings.pool,
+      settings,
       acceptedAt,
       group,
-      member,
+      backlog: held.flow,
+      jobAt,
     };
   }
 
   #admitAlone(held: HeldParcel, stored: ParcelJob): void {
-    const { parcel, batch, lane } = held;
+    const { parcel, batch, flow } = held;
     const job = jobOf(stored.spec, batch.defaults);
     if (parcel.started & stored.bit)
       this.#record(held, stored, job, { ...unsentOutcome(job, INTERRUPTED), attempts: 1 });
     else if (batch.state === 'cancelled') this.#record(held, stored, job, unsentOutcome(job, CANCELLED));
     else {
       const heldJob = new HeldJob(held, stored, job, this.#jobEvents);
-      this.#countSubmitted(lane, 1);
+      this.#countSubmitted(flow, 1);
       heldJob.listen(this.#balancer.submit(job, heldJob));
     }
   }
 
-  #countSubmitted(lane: Lane | undefined, jobs: number): void {
+  #countSubmitted(flow: FlowCounts | undefined, jobs: number): void {
     this.#inBalancer += jobs;
-    if (lane) lane.unstarted += jobs;
+    if (flow) flow.unstarted += jobs;
   }
 
   readonly #jobEvents: JobEvents = {
-    onStart: ({ held: { parcel, lane }, stored: { bit }, job }) => {
+    onStart: ({ held: { parcel, flow }, stored: { bit }, job }) => {
       this.#underWay++;
-      if (lane) lane.underWay++;
-      this.#leftQueue(lane);
+      if (flow) flow.underWay++;
+      this.#leftQueue(flow);
       return job.settings.idempotent ? undefined : this.committer.markStarted({ parcel, bit });
     },
     onEnd: ({ held, stored, job, hasStarted, isWithdrawn }, outcome) => {
       this.#inBalancer--;
-      if (hasStarted) this.#ended(held.lane);
-      else this.#leftQueue(held.lane);
+      if (hasStarted) this.#ended(held.flow);
+      else this.#leftQueue(held.flow);
       if (isWithdrawn) this.#close(held);
       else this.#record(held, stored, job, outcome);
     },
   };
 
-  #leftQueue(lane: Lane | undefined): void {
-    if (lane && --lane.unstarted <= lane.lowWater) this.#events.onLaneShrunk(lane);
+  #leftQueue(flow: FlowCounts | undefined): void {
+    if (!flow) return;
+    flow.unstarted--;
+    flow.onShrunk();
   }
 
-  #ended(lane: Lane | undefined): void {
+  #ended(flow: FlowCounts | undefined): void {
     this.#underWay--;
-    if (lane && lane.underWay-- === MAX_PARCEL_JOBS) this.#events.onLaneShrunk(lane);
+    if (flow && flow.underWay-- === MAX_PARCEL_JOBS) flow.onShrunk();
   }
 
   #record(held: HeldParcel, { bit, index, spec }: ParcelJob, job: Job, outcome: Outcome): void {
@@ -249,15 +247,15 @@ export class JobWindow {
   }
 
   #close(held: HeldParcel): void {
-    const { parcel, batch, lane } = held;
+    const { parcel, batch, flow } = held;
     this.#jobs--;
-    if (lane) lane.held--;
     if (--held.open > 0) return;
     this.#bytes -= parcel.jobs.length;
     this.#parcels.delete(parcel);
     batch.parcels.delete(held);
-    lane?.parcels.delete(held);
-    if (held.hasWithdrawn) this.#events.onParcelReturned(held);
-    if (lane) this.#events.onLaneShrunk(lane);
+    flow?.parcels.delete(held);
+    if (batch.parcels.size === 0) this.#bytes -= batch.bytes;
+    flow?.onShrunk();
+    this.#events.onParcelClosed(held);
   }
 }

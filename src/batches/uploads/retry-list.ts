@@ -14,7 +14,8 @@ export async function retryList(
     const hint = batch.cancelled > 0 ? ' To retry its cancelled jobs, add ?only=failed,cancelled.' : '';
     throw new Refusal('conflict', `The batch has no ${kinds.join(' or ')} jobs to retry.${hint}`);
   }
-  const defaults = await store.defaultsOf(batch.key);
+  const [opened] = await store.openBatches([batch.key]);
+  const defaults = JSON.parse(opened?.defaults ?? '{}');
 
   async function* jobs(): AsyncIterable<ListedJob[]> {
     for (let after = -1; ; ) {
@@ -36,7 +37,13 @@ export async function retryList(
       throw new Refusal('not_found', 'The batch was deleted during the retry.');
   }
 
-  return { defaults, callbackUrl: batch.callback?.url, jobs: jobs() };
+  return {
+    defaults,
+    callbackUrl: batch.callback?.url,
+    name: batch.name,
+    priority: batch.priority,
+    jobs: jobs(),
+  };
 }
 
 /** A chained job keeps its options, but its parent is not in the new batch. */

@@ -60,7 +60,7 @@ export class Upload {
 
   async #read(list: JobList, key: string | undefined): Promise<StoredBatch> {
     const { store, clock, pools } = this.#context;
-    const { callbackUrl } = list;
+    const { callbackUrl, name, priority } = list;
     const defaults = mergeOptions(this.#context.defaults, list.defaults);
     const earlier = key === undefined ? undefined : await store.findBatch('idempotency_key', key);
     // Of the jobs as they were understood, since a form upload is never the same bytes twice.
@@ -92,6 +92,8 @@ export class Upload {
         parcels,
         defaults,
         callbackUrl,
+        name,
+        priority,
         idempotency,
         now: clock.wall(),
       });

@@ -1,6 +1,15 @@
-import { type CallbackStatus, type JobOptions, Refusal } from '../../job/index.js';
+import { type BatchLabels, type CallbackStatus, Refusal } from '../../job/index.js';
 import { type ParcelDraft, totalJobs } from '../parcel.js';
-import { BATCH_COLUMNS, type BatchRow, batchOf, IS_VISIBLE, newCallback, progressValues } from '../rows.js';
+import {
+  BATCH_COLUMNS,
+  type BatchRow,
+  batchOf,
+  IS_VISIBLE,
+  newCallback,
+  openedBatchOf,
+  progressValues,
+  SET_DUE_AT,
+} from '../rows.js';
 import type { Publication, StoredBatch } from '../store.js';
 import type { Sql } from './database.js';
 import { insertParcels } from './parcels.js';
@@ -44,7 +53,7 @@ export async function publish(
   uploader: string,
   isFirst: boolean,
 ): Promise<StoredBatch> {
-  const { id, parcels, defaults, callbackUrl, idempotency, now } = publication;
+  const { id, parcels, defaults, callbackUrl, idempotency, name, priority, now } = publication;
   if (idempotency) {
     await sql.query('SELECT pg_advisory_xact_lock(hashtextextended($1, 0))', [idempotency.key]);
     const [earlier] = await selectBatches(sql, 'idempotency_key = $1', idempotency.key);
@@ -52,8 +61,9 @@ export async function publish(
   }
   const key = await stage(sql, id, parcels, uploader, isFirst);
   const [row] = await sql.query<BatchRow>(
-    `UPDATE batches SET state = 'running', created_at = $2, defaults = $3, callback = $4,
-       idempotency_key = $5, fingerprint = $6
+    `UPDATE batches SET state = 'running', created_at = $2::bigint, defaults = $3, callback = $4,
+       idempotency_key = $5, fingerprint = $6, name = $7, priority = $8,
+       due_at = $2 + (SELECT min(due_ms) FROM parcels WHERE batch = key AND due_ms IS NOT NULL)
      WHERE key = $1 RETURNING ${BATCH_COLUMNS}`,
     [
       key,
@@ -62,14 +72,30 @@ export async function publish(
       newCallback(callbackUrl),
       idempotency?.key,
       idempotency?.fingerprint,
+      name,
+      priority ?? 'normal',
     ],
   );
   return batchOf(row as BatchRow);
 }
 
-export async function defaultsOf(sql: Sql, key: number): Promise<JobOptions> {
-  const [row] = await sql.query<{ defaults: string }>('SELECT defaults FROM batches WHERE key = $1', [key]);
-  return JSON.parse(row?.defaults ?? '{}');
+export async function openBatches(
+  sql: Sql,
+  keys: readonly number[],
+): Promise<{ batch: StoredBatch; defaults: string }[]> {
+  if (keys.length === 0) return [];
+  const select = `SELECT ${BATCH_COLUMNS}, defaults FROM batches WHERE ${IS_VISIBLE} AND key = ANY ($1)`;
+  return (await sql.query<BatchRow & { defaults: string }>(select, [keys])).map(openedBatchOf);
+}
+
+export async function relabel(sql: Sql, key: number, { name, priority }: BatchLabels): Promise<void> {
+  const update =
+    'UPDATE batches SET name = coalesce($2, name), priority = coalesce($3, priority) WHERE key = $1';
+  await sql.query(update, [key, name, priority]);
+}
+
+export async function setDueAt(sql: Sql, keys: readonly number[]): Promise<void> {
+  await sql.query(`${SET_DUE_AT} key = ANY ($1)`, [keys]);
 }
 
 export async function setState(sql: Sql, key: number, state: string): Promise<void> {
@@ -77,6 +103,7 @@ export async function setState(sql: Sql, key: number, state: string): Promise<vo
     key,
     state,
   ]);
+  await setDueAt(sql, [key]);
 }
 
 export async function saveProgress(sql: Sql, batch: StoredBatch): Promise<void> {
@@ -90,7 +117,7 @@ export async function saveProgress(sql: Sql, batch: StoredBatch): Promise<void> 
 
 export async function removeBatch(sql: Sql, id: string): Promise<void> {
   await sql.query(
-    "UPDATE batches SET state = 'removed', idempotency_key = NULL, callback_due = NULL WHERE id = $1",
+    "UPDATE batches SET state = 'removed', idempotency_key = NULL, callback_due = NULL, due_at = NULL WHERE id = $1",
     [id],
   );
 }

@@ -21,6 +21,7 @@ const SESSION_SETTINGS = `
   SET idle_in_transaction_session_timeout = '3s';
   SET enable_seqscan = off;
   SET enable_bitmapscan = off;
+  SET enable_hashagg = off;
   SET jit = off`;
 
 /** A pool of connections, whose failures become refusals that can be tried again. */

@@ -3,7 +3,7 @@ import type { Cluster, ClusterListener, LimitRow, LimitWrite, Notice } from '../
 import type { Parcel } from '../parcel.js';
 import { Database } from './database.js';
 import { readLimits, writeLimits } from './limits.js';
-import { reap, register, renew, resign, takeCensus } from './node-lease.js';
+import { AUDIT_PAGE, reap, register, renew, resign, takeCensus } from './node-lease.js';
 import { Notices } from './notices.js';
 import { type Claimant, releaseStrays } from './parcels.js';
 
@@ -30,6 +30,7 @@ export class Membership implements Cluster {
   #listener: ClusterListener | undefined;
   #lives = 0;
   #claims = 0;
+  #auditedUpTo = 0;
   #renewedAt = Number.NEGATIVE_INFINITY;
 
   constructor(options: MembershipOptions) {
@@ -85,13 +86,17 @@ export class Membership implements Cluster {
   /** Kept apart from the heartbeat, which must never wait behind another node's locks. */
   async poll(): Promise<void> {
     await this.#notices.ensureListening();
-    await reap(this.db, this.#options.leaseMs);
+    const freed = await reap(this.db, this.#options.leaseMs);
     const answered = Math.min(this.#claims + 1, ...this.#claimsUnderWay) - 1;
-    await releaseStrays(this.db, { node: this.node, claim: answered }, [...this.#held.keys()]);
-    const { claimable, pauses, ...peers } = await takeCensus(this.db, this.node);
+    freed.push(
+      ...(await releaseStrays(this.db, { node: this.node, claim: answered }, [...this.#held.keys()])),
+    );
+    for (const key of freed) this.announce({ type: 'batch', key });
+    const { audited, claimable, pauses, ...peers } = await takeCensus(this.db, this.node, this.#auditedUpTo);
+    this.#auditedUpTo = audited[AUDIT_PAGE - 1] ?? 0;
     this.peers = peers;
     for (const pause of pauses) this.#listener?.onNotice({ type: 'pause', ...pause });
-    this.#listener?.onPoll(new Set(claimable));
+    this.#listener?.onPoll(new Set([...freed, ...claimable]));
   }
 
   /** Runs a claim, and remembers what it brought. */

@@ -4,9 +4,14 @@ import type { Sql } from './database.js';
 
 export interface Census extends NodeLoad {
   count: number;
+  /** The next page of running batches, and those of them that have unclaimed parcels. */
+  audited: number[];
   claimable: number[];
   pauses: { origin: string; pauseMs: number }[];
 }
+
+/** Each poll looks for unclaimed jobs in this many batches, in case a notice was lost. */
+export const AUDIT_PAGE = 256;
 
 const LEASE_END = 'clock_timestamp() + make_interval(secs => $2::float8 / 1000)';
 
@@ -31,9 +36,10 @@ export async function resign(sql: Sql, node: string): Promise<void> {
 
 /**
  * Clears away dead nodes and what they left. A frozen node may still hold locks, so its sessions
- * are ended first. Just after a restart of the database every lease looks old, and none is judged.
+ * are ended first. Returns the batches whose parcels were freed.
+ * Just after a restart of the database every lease looks old, and none is judged.
  */
-export async function reap(sql: Sql, leaseMs: number): Promise<void> {
+export async function reap(sql: Sql, leaseMs: number): Promise<number[]> {
   const isDead = `expires_at < now() AND pg_postmaster_start_time() < now() - make_interval(secs => $1::float8 / 2000)`;
   const dead = await sql.query(
     `SELECT (SELECT count(pg_terminate_backend(pid)) FROM pg_stat_activity
@@ -41,28 +47,44 @@ export async function reap(sql: Sql, leaseMs: number): Promise<void> {
      FROM nodes WHERE ${isDead}`,
     [leaseMs],
   );
-  if (dead.length > 0) await sql.query(`DELETE FROM nodes WHERE ${isDead}`, [leaseMs]);
+  const free = `WITH reaped AS (DELETE FROM nodes WHERE ${isDead} RETURNING id)
+    SELECT DISTINCT batch FROM parcels WHERE owner IN (SELECT id FROM reaped)`;
+  const freed = dead.length > 0 ? await sql.query<{ batch: number }>(free, [leaseMs]) : [];
   await sql.query(
     `WITH old_pauses AS (
        DELETE FROM pauses WHERE origin IN (SELECT origin FROM pauses WHERE until < now() FOR UPDATE SKIP LOCKED)
      ), old_limits AS (
        DELETE FROM limits WHERE key IN (
          SELECT key FROM limits WHERE expires_at < extract(epoch FROM now()) * 1000 FOR UPDATE SKIP LOCKED)
+     ), old_sessions AS (
+       DELETE FROM pending WHERE session IN (
+         SELECT session FROM pending WHERE session > 0 AND session NOT IN (SELECT pid FROM pg_stat_activity)
+         FOR UPDATE SKIP LOCKED) RETURNING *
+     ), folded AS (
+       UPDATE pending SET (published, staged) =
+         (SELECT pending.published + sum(old_sessions.published), pending.staged + sum(old_sessions.staged) FROM old_sessions)
+       WHERE session = 0 AND EXISTS (SELECT FROM old_sessions)
      )
-     UPDATE batches SET state = 'removed'
-     WHERE finished_at IS NULL AND state = 'staging' AND uploader NOT IN (SELECT id FROM nodes)`,
+     UPDATE batches SET state = 'removed' WHERE state = 'staging' AND uploader NOT IN (SELECT id FROM nodes)`,
   );
+  return freed.map(({ batch }) => batch);
 }
 
-export async function takeCensus(sql: Sql, node: string): Promise<Census> {
+export async function takeCensus(sql: Sql, node: string, auditedUpTo: number): Promise<Census> {
   const [census] = await sql.query<Census>(
-    `SELECT count(*), coalesce(sum(running), 0) AS running, coalesce(sum(callers), 0) AS callers,
-       (SELECT coalesce(json_agg(key), '[]') FROM batches WHERE finished_at IS NULL AND
+    `WITH page AS (
+       SELECT key FROM unnest(ARRAY['high', 'normal', 'low']) AS wanted, LATERAL (
+         SELECT key FROM batches WHERE state = 'running' AND priority = wanted AND key > $2 ORDER BY priority, key LIMIT $3
+       ) AS running ORDER BY key LIMIT $3
+     )
+     SELECT count(*), coalesce(sum(running), 0) AS running, coalesce(sum(callers), 0) AS callers,
+       (SELECT coalesce(json_agg(key ORDER BY key), '[]') FROM page) AS audited,
+       (SELECT coalesce(json_agg(key), '[]') FROM page WHERE
           (SELECT true FROM parcels WHERE batch = key AND owner IS NULL LIMIT 1)) AS claimable,
        (SELECT coalesce(json_agg(json_build_object('origin', origin, 'pauseMs', extract(epoch FROM until - now()) * 1000)), '[]')
         FROM pauses WHERE until > now()) AS pauses
      FROM nodes WHERE id <> $1`,
-    [node],
+    [node, auditedUpTo, AUDIT_PAGE],
   );
   return census as Census;
 }

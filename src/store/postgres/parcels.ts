@@ -2,7 +2,8 @@
 // commit counts only while the parcel's row still shows both.
 import type { ParcelState } from '../commit-plan.js';
 import { countJobs, maskOf, type Parcel, type ParcelDraft } from '../parcel.js';
-import type { LaneClaim, LaneRef } from '../store.js';
+import { OVERDUE_BATCHES } from '../rows.js';
+import type { FlowClaim, FlowCursor, FlowScope, StoredFlow } from '../store.js';
 import type { Sql } from './database.js';
 
 export interface Claimant {
@@ -30,19 +31,37 @@ export async function insertParcels(sql: Sql, batch: number, parcels: readonly P
   );
 }
 
-export async function listLanes(sql: Sql, batch: number, after: string, limit: number): Promise<string[]> {
-  // One seek for each lane, however many parcels it has.
-  const rows = await sql.query<{ lane: string }>(
-    `WITH RECURSIVE walk (lane, step) AS (
-       SELECT $2::text COLLATE "C", 0
-       UNION ALL
-       SELECT (SELECT lane FROM parcels WHERE batch = $1 AND owner IS NULL AND lane > walk.lane ORDER BY lane LIMIT 1),
-              step + 1
-       FROM walk WHERE lane IS NOT NULL AND step < $3
-     ) SELECT lane FROM walk WHERE step > 0 AND lane IS NOT NULL ORDER BY step`,
-    [batch, after, limit],
+const RUNNING = "state = 'running' AND priority = $2";
+const FLOWS_OF_BATCH = 'SELECT lane, sum(remaining) AS jobs FROM parcels WHERE owner IS NULL AND';
+
+/** Each walks an index in order, and stops at the limit. */
+export function listFlows(
+  sql: Sql,
+  scope: FlowScope,
+  after: FlowCursor,
+  limit: number,
+): Promise<StoredFlow[]> {
+  if (scope.batch !== undefined) {
+    return sql.query(
+      `SELECT $2::bigint AS batch, * FROM (${FLOWS_OF_BATCH} batch = $2 AND lane > $3 GROUP BY lane ORDER BY lane LIMIT $1) AS flows`,
+      [limit, scope.batch, after.lane],
+    );
+  }
+  if (scope.lane !== undefined) {
+    return sql.query(
+      `SELECT batch, $4::text AS lane, sum(remaining) AS jobs FROM parcels
+       WHERE owner IS NULL AND lane = $4::text COLLATE "C" AND batch > $3 AND (SELECT ${RUNNING} FROM batches WHERE key = batch)
+       GROUP BY batch ORDER BY batch LIMIT $1`,
+      [limit, scope.priority, after.batch, scope.lane],
+    );
+  }
+  return sql.query(
+    `SELECT key AS batch, coalesce(lane, '') AS lane, coalesce(jobs, 0) AS jobs
+     FROM (SELECT key FROM batches WHERE ${RUNNING} AND key > $3 ORDER BY priority, key LIMIT $1) AS running
+     LEFT JOIN LATERAL (${FLOWS_OF_BATCH} batch = key GROUP BY lane ORDER BY lane LIMIT $1) AS flows ON true
+     ORDER BY key, flows.lane LIMIT $1`,
+    [limit, scope.priority, after.batch],
   );
-  return rows.map(({ lane }) => lane);
 }
 
 async function claimSelected(
@@ -62,7 +81,7 @@ async function claimSelected(
 export function claim(
   sql: Sql,
   claimant: Claimant,
-  claims: readonly LaneClaim[],
+  claims: readonly FlowClaim[],
   maxBytes: number,
 ): Promise<Parcel[]> {
   const select = `
@@ -78,23 +97,14 @@ export function claim(
   return claimSelected(sql, claimant, select, [...columnsOf(claims, 'batch', 'lane', 'parcels'), maxBytes]);
 }
 
-export function claimOverdue(
-  sql: Sql,
-  claimant: Claimant,
-  batch: number,
-  elapsedMs: number | undefined,
-  limit: number,
-): Promise<Parcel[]> {
-  const [condition, ...more] =
-    elapsedMs === undefined ? [''] : ['AND due_ms <= $5 ORDER BY due_ms', elapsedMs];
-  const select = `SELECT id FROM parcels WHERE batch = $3 AND owner IS NULL ${condition} LIMIT $4 FOR UPDATE SKIP LOCKED`;
-  return claimSelected(sql, claimant, select, [batch, limit, ...more]);
-}
-
-export async function nextDueMs(sql: Sql, batch: number): Promise<number | undefined> {
-  const select =
-    'SELECT min(due_ms) AS due FROM parcels WHERE batch = $1 AND owner IS NULL AND due_ms IS NOT NULL';
-  return (await sql.query<{ due: number | null }>(select, [batch]))[0]?.due ?? undefined;
+export function claimOverdue(sql: Sql, claimant: Claimant, now: number, limit: number): Promise<Parcel[]> {
+  const unclaimed = (condition: string): string =>
+    `SELECT id FROM (SELECT id FROM parcels WHERE batch = key AND owner IS NULL AND ${condition} LIMIT $4 FOR UPDATE SKIP LOCKED) AS locked`;
+  const select = `
+    SELECT id FROM (SELECT key, state, created_at FROM batches WHERE due_at <= $3 ORDER BY due_at LIMIT ${OVERDUE_BATCHES}) AS due,
+    LATERAL (${unclaimed("state = 'cancelled'")} UNION ALL ${unclaimed("state <> 'cancelled' AND due_ms <= $3 - created_at")}) AS overdue
+    LIMIT $4`;
+  return claimSelected(sql, claimant, select, [now, limit]);
 }
 
 export async function release(sql: Sql, parcels: readonly Parcel[]): Promise<void> {
@@ -105,20 +115,22 @@ export async function release(sql: Sql, parcels: readonly Parcel[]): Promise<voi
   );
 }
 
-/** Frees what the database gave this node in claims whose answer never arrived, or whose release did not. */
-export async function releaseStrays(sql: Sql, { node, claim }: Claimant, held: number[]): Promise<void> {
-  await sql.query(
-    'UPDATE parcels SET owner = NULL WHERE owner = $1 AND claim <= $2 AND id <> ALL ($3::bigint[])',
+/** Frees what the database gave this node in claims whose answer never arrived, or whose release did not. Returns their batches. */
+export async function releaseStrays(sql: Sql, { node, claim }: Claimant, held: number[]): Promise<number[]> {
+  const rows = await sql.query<{ batch: number }>(
+    'UPDATE parcels SET owner = NULL WHERE owner = $1 AND claim <= $2 AND id <> ALL ($3::bigint[]) RETURNING batch',
     [node, claim, held],
   );
+  return rows.map(({ batch }) => batch);
 }
 
-export async function countUnclaimed(sql: Sql, lanes: readonly LaneRef[]): Promise<number[]> {
+export async function countUnclaimed(sql: Sql, hosts: readonly string[]): Promise<number[]> {
   const rows = await sql.query<{ jobs: number }>(
     `SELECT (SELECT coalesce(sum(remaining), 0) FROM parcels
-             WHERE batch = wanted.batch AND lane = wanted.lane COLLATE "C" AND owner IS NULL) AS jobs
-     FROM unnest($1::bigint[], $2::text[]) WITH ORDINALITY AS wanted (batch, lane, turn) ORDER BY turn`,
-    columnsOf(lanes, 'batch', 'lane'),
+             WHERE lane >= host || ' ' COLLATE "C" AND lane < host || '!' COLLATE "C" AND owner IS NULL
+               AND (SELECT state = 'running' FROM batches WHERE key = batch)) AS jobs
+     FROM unnest($1::text[]) WITH ORDINALITY AS wanted (host, turn) ORDER BY turn`,
+    [hosts],
   );
   return rows.map(({ jobs }) => jobs);
 }

@@ -1,18 +1,19 @@
 import {
+  type BatchLabels,
   type BatchState,
   type CallbackStatus,
-  type JobOptions,
   type JobSpec,
   type Line,
   messageOf,
 } from '../../job/index.js';
 import { parcelsIn, planCommit } from '../commit-plan.js';
 import type { Parcel, ParcelDraft } from '../parcel.js';
-import { COUNT_PENDING } from '../rows.js';
+import { COUNT_PENDING, NEXT_DUE_AT } from '../rows.js';
 import type {
   Commit,
-  LaneClaim,
-  LaneRef,
+  FlowClaim,
+  FlowCursor,
+  FlowScope,
   PendingJobs,
   Publication,
   Receipt,
@@ -20,6 +21,7 @@ import type {
   ResultOrder,
   Store,
   StoredBatch,
+  StoredFlow,
 } from '../store.js';
 import * as batches from './batches.js';
 import type { Database } from './database.js';
@@ -86,16 +88,20 @@ export class PostgresStore implements Store {
     return batches.selectBatches(this.#db, page, before.createdAt, before.key, limit);
   }
 
-  unfinishedBatches(): Promise<StoredBatch[]> {
-    return batches.selectBatches(this.#db, 'finished_at IS NULL');
+  getBatches(keys: readonly number[]): Promise<StoredBatch[]> {
+    return batches.selectBatches(this.#db, 'key = ANY ($1)', keys);
   }
 
-  defaultsOf(key: number): Promise<JobOptions> {
-    return batches.defaultsOf(this.#db, key);
+  openBatches(keys: readonly number[]): Promise<{ batch: StoredBatch; defaults: string }[]> {
+    return batches.openBatches(this.#db, keys);
+  }
+
+  relabel(key: number, labels: BatchLabels): Promise<void> {
+    return batches.relabel(this.#db, key, labels);
   }
 
   setState(key: number, state: Exclude<BatchState, 'done'>): Promise<void> {
-    return batches.setState(this.#db, key, state);
+    return this.#db.transaction((sql) => batches.setState(sql, key, state));
   }
 
   removeBatch(id: string): Promise<void> {
@@ -107,22 +113,20 @@ export class PostgresStore implements Store {
     return batches.discardStaged(this.#db, id);
   }
 
-  lanes(batch: number, after: string, limit: number): Promise<string[]> {
-    return parcels.listLanes(this.#db, batch, after, limit);
+  listFlows(scope: FlowScope, after: FlowCursor, limit: number): Promise<StoredFlow[]> {
+    return parcels.listFlows(this.#db, scope, after, limit);
   }
 
-  claim(claims: readonly LaneClaim[], maxBytes: number): Promise<Parcel[]> {
+  claim(claims: readonly FlowClaim[], maxBytes: number): Promise<Parcel[]> {
     return this.cluster.claim((claimant) => parcels.claim(this.#db, claimant, claims, maxBytes));
   }
 
-  claimOverdue(batch: number, elapsedMs: number | undefined, limit: number): Promise<Parcel[]> {
-    return this.cluster.claim((claimant) =>
-      parcels.claimOverdue(this.#db, claimant, batch, elapsedMs, limit),
-    );
+  claimOverdue(now: number, limit: number): Promise<Parcel[]> {
+    return this.cluster.claim((claimant) => parcels.claimOverdue(this.#db, claimant, now, limit));
   }
 
-  nextDueMs(batch: number): Promise<number | undefined> {
-    return parcels.nextDueMs(this.#db, batch);
+  async nextDueAt(): Promise<number | undefined> {
+    return (await this.#db.query<{ at: number | null }>(NEXT_DUE_AT))[0]?.at ?? undefined;
   }
 
   release(claimed: readonly Parcel[]): Promise<void> {
@@ -130,8 +134,8 @@ export class PostgresStore implements Store {
     return parcels.release(this.#db, claimed);
   }
 
-  countUnclaimed(lanes: readonly LaneRef[]): Promise<number[]> {
-    return parcels.countUnclaimed(this.#db, lanes);
+  countUnclaimed(hosts: readonly string[]): Promise<number[]> {
+    return parcels.countUnclaimed(this.#db, hosts);
   }
 
   async commit(commit: Commit): Promise<Receipt> {
@@ -148,6 +152,7 @@ export class PostgresStore implements Store {
         await parcels.insertParcels(sql, progress.batch.key, progress.parcels);
         await batches.saveProgress(sql, progress.batch);
       }
+      await batches.setDueAt(sql, keys);
       return { plan, states };
     });
     this.cluster.forget(touched.filter((parcel) => !states.get(parcel)?.pending));

@@ -1,6 +1,15 @@
-import type { CallbackStatus, JobOptions } from '../../job/index.js';
+import type { BatchLabels, CallbackStatus } from '../../job/index.js';
 import { type ParcelDraft, totalJobs } from '../parcel.js';
-import { BATCH_COLUMNS, type BatchRow, batchOf, IS_VISIBLE, newCallback, progressValues } from '../rows.js';
+import {
+  BATCH_COLUMNS,
+  type BatchRow,
+  batchOf,
+  IS_VISIBLE,
+  newCallback,
+  openedBatchOf,
+  progressValues,
+  SET_DUE_AT,
+} from '../rows.js';
 import type { Publication, StoredBatch } from '../store.js';
 import type { Database } from './database.js';
 import { insertParcels } from './parcels.js';
@@ -22,30 +31,51 @@ export function stage(db: Database, id: string, parcels: readonly ParcelDraft[])
 }
 
 export function publish(db: Database, publication: Publication): StoredBatch {
-  const { id, parcels, defaults, callbackUrl, idempotency, now } = publication;
+  const { id, parcels, defaults, callbackUrl, idempotency, name, priority, now } = publication;
   const earlier = idempotency && selectBatches(db, 'idempotency_key = ?', idempotency.key)[0];
   if (earlier) return earlier;
   const key = stage(db, id, parcels);
   db.sql(`
-    UPDATE batches SET state = 'running', created_at = ?, defaults = ?, callback = ?, idempotency_key = ?, fingerprint = ?
+    UPDATE batches SET state = 'running', created_at = ?, defaults = ?, callback = ?, idempotency_key = ?, fingerprint = ?,
+      name = ?, priority = ?
     WHERE key = ?`).run(
     now,
     JSON.stringify(defaults),
     newCallback(callbackUrl),
     idempotency?.key ?? null,
     idempotency?.fingerprint ?? null,
+    name ?? null,
+    priority ?? 'normal',
     key,
   );
+  setDueAt(db, key);
   return selectBatches(db, 'key = ?', key)[0] as StoredBatch;
 }
 
-export function defaultsOf(db: Database, key: number): JobOptions {
-  const row = db.sql<{ defaults: string }>('SELECT defaults FROM batches WHERE key = ?').get(key);
-  return JSON.parse(row?.defaults ?? '{}');
+export function openBatches(
+  db: Database,
+  keys: readonly number[],
+): { batch: StoredBatch; defaults: string }[] {
+  const select = db.sql<BatchRow & { defaults: string }>(
+    `SELECT ${BATCH_COLUMNS}, defaults FROM batches WHERE ${IS_VISIBLE} AND key = ?`,
+  );
+  return keys.flatMap((key) => select.all(key)).map(openedBatchOf);
+}
+
+export function relabel(db: Database, key: number, { name, priority }: BatchLabels): void {
+  const update = db.sql(
+    'UPDATE batches SET name = coalesce(?, name), priority = coalesce(?, priority) WHERE key = ?',
+  );
+  update.run(name ?? null, priority ?? null, key);
+}
+
+function setDueAt(db: Database, key: number): void {
+  db.sql(`${SET_DUE_AT} key = ?`).run(key);
 }
 
 export function setState(db: Database, key: number, state: string): void {
   db.sql("UPDATE batches SET state = ? WHERE key = ? AND state IN ('running', 'paused')").run(state, key);
+  setDueAt(db, key);
 }
 
 export function saveProgress(db: Database, batch: StoredBatch): void {
@@ -53,11 +83,12 @@ export function saveProgress(db: Database, batch: StoredBatch): void {
     UPDATE batches SET state = ?, total = ?, succeeded = ?, failed = ?, cancelled = ?, errors = ?,
       finished_at = ?, callback_due = ?
     WHERE key = ?`).run(progressValues(batch));
+  setDueAt(db, batch.key);
 }
 
 export function removeBatch(db: Database, id: string): void {
   db.sql(
-    "UPDATE batches SET state = 'removed', idempotency_key = NULL, callback_due = NULL WHERE id = ?",
+    "UPDATE batches SET state = 'removed', idempotency_key = NULL, callback_due = NULL, due_at = NULL WHERE id = ?",
   ).run(id);
 }
 

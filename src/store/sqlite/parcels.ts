@@ -1,7 +1,8 @@
 // Claims live in a temporary table: they mean nothing after a restart, and so need no disk.
 import type { ParcelState } from '../commit-plan.js';
 import { countJobs, maskOf, type Parcel, type ParcelDraft } from '../parcel.js';
-import type { LaneClaim, LaneRef } from '../store.js';
+import { OVERDUE_BATCHES } from '../rows.js';
+import { type FlowClaim, type FlowCursor, type FlowScope, kindOf, type StoredFlow } from '../store.js';
 import type { Database } from './database.js';
 
 type ParcelRow = Omit<Parcel, 'fence'>;
@@ -18,20 +19,30 @@ export function insertParcels(db: Database, batch: number, parcels: readonly Par
   }
 }
 
-export function listLanes(db: Database, batch: number, after: string, limit: number): string[] {
-  // One seek for each lane, however many parcels it has.
-  const next = db.sql<{ lane: string }>(`
-    SELECT lane FROM parcels WHERE batch = ? AND lane > ? AND ${UNCLAIMED} ORDER BY lane LIMIT 1`);
-  const lanes: string[] = [];
-  while (lanes.length < limit) {
-    const row = next.get(batch, lanes.at(-1) ?? after);
-    if (!row) break;
-    lanes.push(row.lane);
-  }
-  return lanes;
+const RUNNING = "state = 'running' AND priority = :priority";
+const JOBS = 'CAST(total(remaining) AS integer) AS jobs';
+
+/** Each walks an index in order, and stops at the limit. */
+const LIST_FLOWS = {
+  all: `
+    SELECT key AS batch, coalesce(lane, '') AS lane, ${JOBS}
+    FROM batches INDEXED BY batches_running LEFT JOIN parcels INDEXED BY parcels_by_lane ON batch = key AND ${UNCLAIMED}
+    WHERE ${RUNNING} AND key > :afterBatch GROUP BY key, parcels.lane ORDER BY key, parcels.lane LIMIT :limit`,
+  batch: `
+    SELECT batch, lane, ${JOBS} FROM parcels INDEXED BY parcels_by_lane
+    WHERE batch = :batch AND lane > :afterLane AND ${UNCLAIMED} GROUP BY lane ORDER BY lane LIMIT :limit`,
+  lane: `
+    SELECT batch, lane, ${JOBS} FROM parcels INDEXED BY parcels_by_host CROSS JOIN batches ON key = batch
+    WHERE lane = :lane AND batch > :afterBatch AND ${RUNNING} AND ${UNCLAIMED} GROUP BY batch ORDER BY batch LIMIT :limit`,
+};
+
+export function listFlows(db: Database, scope: FlowScope, after: FlowCursor, limit: number): StoredFlow[] {
+  return db
+    .sql<StoredFlow>(LIST_FLOWS[kindOf(scope)])
+    .all({ ...scope, afterBatch: after.batch, afterLane: after.lane, limit });
 }
 
-export function claim(db: Database, claims: readonly LaneClaim[], maxBytes: number, fence: string): Parcel[] {
+export function claim(db: Database, claims: readonly FlowClaim[], maxBytes: number, fence: string): Parcel[] {
   const next = db.sql<ParcelRow>(`${SELECT_UNCLAIMED} AND lane = ? AND id > ? ORDER BY id LIMIT 1`);
   const rows: ParcelRow[] = [];
   let bytes = 0;
@@ -47,19 +58,21 @@ export function claim(db: Database, claims: readonly LaneClaim[], maxBytes: numb
   return markClaimed(db, rows, fence);
 }
 
-export function claimOverdue(
-  db: Database,
-  batch: number,
-  elapsedMs: number | undefined,
-  limit: number,
-  fence: string,
-): Parcel[] {
-  const rows =
-    elapsedMs === undefined
-      ? db.sql<ParcelRow>(`${SELECT_UNCLAIMED} LIMIT ?`).all(batch, limit)
-      : db
-          .sql<ParcelRow>(`${SELECT_UNCLAIMED} AND due_ms <= ? ORDER BY due_ms LIMIT ?`)
-          .all(batch, elapsedMs, limit);
+export function claimOverdue(db: Database, now: number, limit: number, fence: string): Parcel[] {
+  const batches = db.sql<{ key: number; state: string; created_at: number }>(
+    'SELECT key, state, created_at FROM batches WHERE due_at <= ? ORDER BY due_at LIMIT ?',
+  );
+  const rows: ParcelRow[] = [];
+  for (const { key, state, created_at } of batches.all(now, OVERDUE_BATCHES)) {
+    const [condition, ...values] =
+      state === 'cancelled' ? [''] : ['AND due_ms <= ? ORDER BY due_ms', now - created_at];
+    rows.push(
+      ...db
+        .sql<ParcelRow>(`${SELECT_UNCLAIMED} ${condition} LIMIT ?`)
+        .all(key, ...values, limit - rows.length),
+    );
+    if (rows.length === limit) break;
+  }
   return markClaimed(db, rows, fence);
 }
 
@@ -69,21 +82,16 @@ function markClaimed(db: Database, rows: ParcelRow[], fence: string): Parcel[] {
   return rows.map((row) => Object.assign(row, { fence }));
 }
 
-export function nextDueMs(db: Database, batch: number): number | undefined {
-  const first = db.sql<{ due_ms: number }>(`
-    SELECT due_ms FROM parcels WHERE batch = ? AND due_ms IS NOT NULL AND ${UNCLAIMED} ORDER BY due_ms LIMIT 1`);
-  return first.get(batch)?.due_ms;
-}
-
 export function release(db: Database, parcels: readonly Parcel[]): void {
   const remove = db.sql('DELETE FROM claims WHERE parcel = ? AND fence = ?');
   for (const { id, fence } of parcels) remove.run(id, fence);
 }
 
-export function countUnclaimed(db: Database, { batch, lane }: LaneRef): number {
+export function countUnclaimed(db: Database, host: string): number {
   const sum = db.sql<{ jobs: number }>(`
-    SELECT total(remaining) AS jobs FROM parcels WHERE batch = ? AND lane = ? AND ${UNCLAIMED}`);
-  return sum.get(batch, lane)?.jobs ?? 0;
+    SELECT ${JOBS} FROM parcels INDEXED BY parcels_by_host CROSS JOIN batches ON key = batch
+    WHERE lane >= :host || ' ' AND lane < :host || '!' AND state = 'running' AND ${UNCLAIMED}`);
+  return sum.get({ host })?.jobs ?? 0;
 }
 
 export function readStates(db: Database, parcels: readonly Parcel[]): Map<Parcel, ParcelState> {

@@ -1,11 +1,12 @@
-import type { BatchState, CallbackStatus, JobOptions, JobSpec, Line } from '../../job/index.js';
+import type { BatchLabels, BatchState, CallbackStatus, JobSpec, Line } from '../../job/index.js';
 import { parcelsIn, planCommit } from '../commit-plan.js';
 import type { Parcel, ParcelDraft } from '../parcel.js';
-import { COUNT_PENDING, FIND_EXPIRED, FIND_REMOVED } from '../rows.js';
+import { COUNT_PENDING, FIND_EXPIRED, FIND_REMOVED, NEXT_DUE_AT } from '../rows.js';
 import type {
   Commit,
-  LaneClaim,
-  LaneRef,
+  FlowClaim,
+  FlowCursor,
+  FlowScope,
   PendingJobs,
   Publication,
   Receipt,
@@ -13,6 +14,7 @@ import type {
   ResultOrder,
   Store,
   StoredBatch,
+  StoredFlow,
 } from '../store.js';
 import * as batches from './batches.js';
 import { Database, type SqliteOptions } from './database.js';
@@ -54,12 +56,16 @@ export class SqliteStore implements Store {
     return batches.selectBatches(this.#db, page, before.createdAt, before.key, limit);
   }
 
-  async unfinishedBatches(): Promise<StoredBatch[]> {
-    return batches.selectBatches(this.#db, 'finished_at IS NULL');
+  async getBatches(keys: readonly number[]): Promise<StoredBatch[]> {
+    return keys.flatMap((key) => batches.selectBatches(this.#db, 'key = ?', key));
   }
 
-  async defaultsOf(key: number): Promise<JobOptions> {
-    return batches.defaultsOf(this.#db, key);
+  async openBatches(keys: readonly number[]): Promise<{ batch: StoredBatch; defaults: string }[]> {
+    return batches.openBatches(this.#db, keys);
+  }
+
+  relabel(key: number, labels: BatchLabels): Promise<void> {
+    return this.#db.transaction((db) => batches.relabel(db, key, labels));
   }
 
   setState(key: number, state: Exclude<BatchState, 'done'>): Promise<void> {
@@ -74,30 +80,28 @@ export class SqliteStore implements Store {
     return this.#db.transaction((db) => batches.discardStaged(db, id));
   }
 
-  lanes(batch: number, after: string, limit: number): Promise<string[]> {
-    return this.#db.transaction((db) => parcels.listLanes(db, batch, after, limit));
+  async listFlows(scope: FlowScope, after: FlowCursor, limit: number): Promise<StoredFlow[]> {
+    return parcels.listFlows(this.#db, scope, after, limit);
   }
 
-  claim(claims: readonly LaneClaim[], maxBytes: number): Promise<Parcel[]> {
+  claim(claims: readonly FlowClaim[], maxBytes: number): Promise<Parcel[]> {
     return this.#db.transaction((db) => parcels.claim(db, claims, maxBytes, String(++this.#claims)));
   }
 
-  claimOverdue(batch: number, elapsedMs: number | undefined, limit: number): Promise<Parcel[]> {
-    return this.#db.transaction((db) =>
-      parcels.claimOverdue(db, batch, elapsedMs, limit, String(++this.#claims)),
-    );
+  claimOverdue(now: number, limit: number): Promise<Parcel[]> {
+    return this.#db.transaction((db) => parcels.claimOverdue(db, now, limit, String(++this.#claims)));
   }
 
-  async nextDueMs(batch: number): Promise<number | undefined> {
-    return parcels.nextDueMs(this.#db, batch);
+  async nextDueAt(): Promise<number | undefined> {
+    return this.#db.sql<{ at: number | null }>(NEXT_DUE_AT).get()?.at ?? undefined;
   }
 
   release(claimed: readonly Parcel[]): Promise<void> {
     return this.#db.transaction((db) => parcels.release(db, claimed));
   }
 
-  async countUnclaimed(lanes: readonly LaneRef[]): Promise<number[]> {
-    return lanes.map((lane) => parcels.countUnclaimed(this.#db, lane));
+  async countUnclaimed(hosts: readonly string[]): Promise<number[]> {
+    return hosts.map((host) => parcels.countUnclaimed(this.#db, host));
   }
 
   commit(commit: Commit): Promise<Receipt> {

@@ -1,5 +1,3 @@
-// What a host has been doing lately, in constant space.
-
 const MAX_SAMPLES = 200;
 const MIN_SAMPLES = 20;
 
@@ -21,25 +19,5 @@ export class LatencyWindow {
       this.#p95AsOf = this.#recorded;
     }
     return this.#p95;
-  }
-}
-
-export class RateMeter {
-  #secondStart = Number.NEGATIVE_INFINITY;
-  #thisSecond = 0;
-  #lastSecond = 0;
-
-  count(now: number): void {
-    const elapsed = now - this.#secondStart;
-    if (elapsed >= 1000) {
-      this.#lastSecond = elapsed < 2000 ? this.#thisSecond : 0;
-      this.#thisSecond = 0;
-      this.#secondStart = now;
-    }
-    this.#thisSecond++;
-  }
-
-  get perSecond(): number {
-    return Math.max(this.#thisSecond, this.#lastSecond);
   }
 }

@@ -1,21 +1,24 @@
 // A node's own part of a limit that the cluster shares: what it may use without asking.
-import { type Consumer, type Limit, type Slots, type Tokens, usableBurst } from './allowance.js';
+
+import { NEVER } from '../../base/index.js';
+import type { Consumer, Limit, WaitReason } from '../limit.js';
 import type { Report, Settlement, Supply } from './ledger.js';
 
 /** A node stops using a grant this long after it asked, well before the ledger would take it back. */
 const VALID_MS = 1500;
-const TOKEN_HOLD_MS = 2500;
-const SLOT_HOLD_MS = 10_000;
 const ALONE_MS = 500;
 const CONTENDED_MS = 50;
 
 export abstract class Lease {
   readonly key: string;
   readonly supply: Supply;
-  consumer: Consumer;
+  readonly reason: WaitReason;
+  readonly consumer: Consumer;
   /** Whether the ledger may still show this node. */
   isOnLedger = false;
   protected validUntil = 0;
+  /** The most that this node may hold, given who else wants some. */
+  protected share: number;
   /** Something was refused since the last report. */
   protected isStarved = false;
   /** A report will follow on its own, so that more refusals need not ask for one. */
@@ -25,11 +28,14 @@ export abstract class Lease {
   constructor(
     key: string,
     supply: Supply,
+    reason: WaitReason,
     consumer: Consumer,
     requestReport: (lease: Lease, withinMs: number) => void,
   ) {
     this.key = key;
     this.supply = supply;
+    this.share = supply.size;
+    this.reason = reason;
     this.consumer = consumer;
     this.#requestReport = requestReport;
   }
@@ -41,6 +47,7 @@ export abstract class Lease {
   accept(settlement: Settlement, report: Report, askedAt: number): number | undefined {
     this.validUntil = askedAt + VALID_MS;
     this.isOnLedger = report.node in settlement.ledger.holders;
+    this.share = settlement.share;
     this.receive(settlement);
     this.#isWaiting = report.want > settlement.granted;
     this.isStarved = false;
@@ -49,6 +56,10 @@ export abstract class Lease {
     if (this.#isWaiting && this.supply.rate > 0)
       return Math.min(ALONE_MS, Math.max(this.gatherMs, settlement.refillMs));
     return settlement.isContended ? CONTENDED_MS : ALONE_MS;
+  }
+
+  isAtRest(): boolean {
+    return !this.isOnLedger && !this.isStarved;
   }
 
   /** The ledger cannot be reached, so nothing more may be used. */
@@ -74,49 +85,39 @@ export abstract class Lease {
   }
 }
 
-type RequestReport = ConstructorParameters<typeof Lease>[3];
-
-export class TokenLease extends Lease implements Tokens {
+export class TokenLease extends Lease implements Limit {
   #free = 0;
   #unspent = 0;
   #spent = 0;
   #tookAny = false;
 
-  constructor(key: string, limit: Limit, consumer: Consumer, requestReport: RequestReport) {
-    super(
-      key,
-      { size: usableBurst(limit), rate: limit.rate, holdMs: TOKEN_HOLD_MS },
-      consumer,
-      requestReport,
-    );
-  }
-
-  readyAt(now: number): number {
-    if (this.#free > 0 && now < this.validUntil) return now;
+  readyAt(now: number, cost: number, kept: number): number {
+    if (this.#free >= cost + kept && now < this.validUntil) return now;
     this.starve();
-    return Number.POSITIVE_INFINITY;
+    return NEVER;
   }
 
-  take(): void {
-    this.#free--;
-    this.#unspent++;
+  canKeep(cost: number, kept: number): boolean {
+    return cost + kept <= this.share;
+  }
+
+  take(_now: number, cost: number): void {
+    this.#free -= cost;
+    this.#unspent += cost;
     this.#tookAny = true;
   }
 
-  spend(): void {
-    this.#unspent--;
-    this.#spent++;
+  spend(_now: number, cost: number): void {
+    this.#unspent -= cost;
+    this.#spent += cost;
     // The bucket cannot refill a token's place until it hears that the token is spent.
-    if (this.#free === 0) this.reportSoon();
+    if (this.#free < cost) this.reportSoon();
   }
 
-  refund(): void {
-    this.#unspent--;
-    this.#free++;
-  }
-
-  isFull(): boolean {
-    return !this.isOnLedger && !this.isStarved;
+  release(cost: number, wasSpent: boolean): void {
+    if (wasSpent) return;
+    this.#unspent -= cost;
+    this.#free += cost;
   }
 
   report(now: number): Omit<Report, 'node'> {
@@ -131,20 +132,20 @@ export class TokenLease extends Lease implements Tokens {
   }
 }
 
-export class SlotLease extends Lease implements Slots {
+export class SlotLease extends Lease implements Limit {
   #usable = 0;
   #running = 0;
   #peak = 0;
   #kept = 0;
 
-  constructor(key: string, { concurrency }: Limit, consumer: Consumer, requestReport: RequestReport) {
-    super(key, { size: concurrency, rate: 0, holdMs: SLOT_HOLD_MS }, consumer, requestReport);
+  readyAt(now: number, _cost: number, kept: number): number {
+    if (this.#running + Math.sign(kept) < this.#usable && now < this.validUntil) return now;
+    this.starve();
+    return NEVER;
   }
 
-  hasFree(now: number): boolean {
-    if (this.#running < this.#usable && now < this.validUntil) return true;
-    this.starve();
-    return false;
+  canKeep(): boolean {
+    return this.share > 1;
   }
 
   take(): void {
@@ -155,10 +156,6 @@ export class SlotLease extends Lease implements Slots {
     this.#running--;
     if (this.#running >= this.#usable || (this.#running === 0 && this.consumer.demand() === 0))
       this.reportSoon();
-  }
-
-  isSettled(): boolean {
-    return !this.isOnLedger && !this.isStarved;
   }
 
   report(now: number): Omit<Report, 'node'> {

@@ -1,0 +1,31 @@
+import type { Environment } from '../environment.js';
+import type { HostTable } from '../hosts/host-table.js';
+import type { Group } from '../scheduling/flow.js';
+import type { Scheduler } from '../scheduling/scheduler.js';
+export interface Tally {
+  /** Jobs with a request in flight. */
+  running: number;
+  /** Unfinished jobs that belong to no batch. */
+  callers: number;
+}
+
+/** What every job in the balancer works with. */
+export interface RunContext {
+  readonly environment: Environment;
+  readonly scheduler: Scheduler;
+  readonly hosts: HostTable;
+  readonly tally: Tally;
+  /** The group of the jobs that belong to no batch. */
+  readonly callers: Group;
+}
+
+export interface Submission {
+  /** On the balancer's clock. */
+  readonly acceptedAt: number;
+  /** None for a job whose caller is waiting. */
+  readonly group?: Group;
+  /** The jobs for the same host that will follow it from the store. */
+  readonly backlog?: { readonly stored: number };
+  /** Called before the job's first request, which a returned promise holds back until it resolves. */
+  onFirstRequest?(): Promise<void> | undefined;
+}

@@ -1,0 +1,90 @@
+import type { Clock, Timer } from '../../base/index.js';
+import type {
+  ExchangeHandle,
+  ExchangeListener,
+  ExchangeRequest,
+  ExchangeResult,
+} from '../../workers/index.js';
+import type { Permit } from '../scheduling/permit.js';
+/** An exchange's result, or its timeout. */
+export type FlightResult =
+  ExchangeResult | { response?: undefined; failure: { fault: 'timeout'; wasSent: boolean } };
+
+type State =
+  | { phase: 'held' }
+  | { phase: 'sent'; exchange: ExchangeHandle; timer: Timer | undefined }
+  | { phase: 'over' };
+
+/** One request from its dispatch to its end. However that comes, its permit and its timer are given back. */
+export class Flight implements ExchangeListener {
+  readonly permit: Permit;
+  /** Of the attempt's time. It stands still while the body waits for memory. */
+  remainingMs: number;
+  mayHaveBeenSent = false;
+  readonly #clock: Clock;
+  readonly #onEnd: (result: FlightResult) => void;
+  #state: State = { phase: 'held' };
+
+  constructor(permit: Permit, remainingMs: number, clock: Clock, onEnd: (result: FlightResult) => void) {
+    this.permit = permit;
+    this.remainingMs = remainingMs;
+    this.#clock = clock;
+    this.#onEnd = onEnd;
+  }
+
+  send(request: ExchangeRequest): void {
+    if (this.#state.phase !== 'held') return;
+    const { transport, wayOut } = this.permit.worker;
+    const now = this.#clock.now();
+    this.permit.leaving(now);
+    const timer = this.#startTimer(now);
+    this.#state = { phase: 'sent', exchange: transport.send(request, wayOut, this), timer };
+  }
+
+  /** `onEnd` is not called. */
+  abort(): void {
+    const state = this.#state;
+    if (state.phase === 'sent' && state.exchange.abort()) this.mayHaveBeenSent = true;
+    this.#close(state.phase === 'sent');
+  }
+
+  onSent(): void {
+    this.mayHaveBeenSent = true;
+    this.permit.written(this.#clock.now());
+  }
+
+  onStalled(isStalled: boolean): void {
+    if (this.#state.phase !== 'sent') return;
+    const now = this.#clock.now();
+    this.#stopTimer(now);
+    this.#state.timer = isStalled ? undefined : this.#startTimer(now);
+  }
+
+  onResult(result: ExchangeResult): void {
+    const fault = result.failure?.fault;
+    this.#close(fault !== 'undialled' && (fault !== 'way-out' || this.mayHaveBeenSent));
+    this.#onEnd(result);
+  }
+
+  #startTimer(now: number): Timer {
+    return this.#clock.at(now + this.remainingMs, () => {
+      const wasSent = this.mayHaveBeenSent;
+      this.abort();
+      this.#onEnd({ failure: { fault: 'timeout', wasSent } });
+    });
+  }
+
+  #stopTimer(now: number): void {
+    if (this.#state.phase !== 'sent' || !this.#state.timer) return;
+    this.remainingMs = this.#state.timer.at - now;
+    this.#state.timer.cancel();
+  }
+
+  #close(wasDialled: boolean): void {
+    if (this.#state.phase === 'over') return;
+    const now = this.#clock.now();
+    this.#stopTimer(now);
+    this.#state = { phase: 'over' };
+    this.permit.release(wasDialled, now);
+  }
+}

@@ -1,0 +1,152 @@
+import { LinkedQueue, type Place } from '../../base/index.js';
+import type { JobError } from '../../job/index.js';
+import type { Host } from '../hosts/host.js';
+import type { Patience } from '../hosts/host-health.js';
+import { QUICK_MS, type Tier } from '../pools/pool-slots.js';
+import type { Worker } from '../pools/worker.js';
+import type { WorkerPool } from '../pools/worker-pool.js';
+import type { Competitor } from './fair-queue.js';
+import { type Gate, Stop, type Waiter } from './gate.js';
+import type { Permit } from './permit.js';
+
+/** Longer than any host has left to run. */
+const AGES_MS = 2 ** 42;
+
+/** One batch's jobs, or those of all callers. */
+export class Group implements Competitor {
+  readonly order: number;
+  weight: number;
+  isPaused = false;
+  /** Requests in flight. */
+  running = 0;
+  readonly flows = new Map<string, Flow>();
+
+  constructor(weight: number, order: number) {
+    this.weight = weight;
+    this.order = order;
+  }
+
+  get isOfCallers(): boolean {
+    return this.weight === Number.POSITIVE_INFINITY;
+  }
+}
+
+/** What waits in a flow: a request, or a bundle of them. */
+export interface Ticket extends Patience {
+  readonly place: Place<Ticket>;
+  /** The requests that it stands for. `dispatch` sends one of them, and `refuse` ends them all. */
+  readonly size: number;
+  /** The jobs that will follow it from the store. */
+  readonly backlog: { readonly stored: number } | undefined;
+  /** Whether it is a redirect, a hedge or a resend, which go ahead of their batch's other work. */
+  readonly isUnderWay: boolean;
+  /** The worker that it has been through already. */
+  readonly avoids: Worker | undefined;
+  dispatch(permit: Permit): void;
+  refuse(error: JobError): void;
+}
+
+/** The requests of one group that need the same limits, in the order in which they will go. */
+export class Flow extends LinkedQueue<Ticket> implements Waiter {
+  readonly group: Group;
+  readonly host: Host;
+  readonly pool: WorkerPool;
+  /** When it last sent, in turns. */
+  since: number;
+  /** Its place at each gate, in order. Empty while it is paused. */
+  stops: Stop[] = [];
+  readonly #gates: readonly Gate[];
+  #requests = 0;
+
+  /** @param gates All but the last, which is one of the pool's and depends on how the host behaves. */
+  constructor(group: Group, host: Host, pool: WorkerPool, gates: readonly Gate[], since: number) {
+    super();
+    this.group = group;
+    this.host = host;
+    this.pool = pool;
+    this.#gates = gates;
+    this.since = since;
+  }
+
+  static keyOf(host: Host, pool: WorkerPool): string {
+    return host.gate.id + pool.name;
+  }
+
+  /**
+   * Callers take turns. Within a batch, the host with the most time left to run goes first, since it
+   * decides when the batch ends. Before it come jobs under way, and flows that other batches wait behind.
+   */
+  rank(isBlocking: boolean): number {
+    const { first: ticket, host } = this;
+    if (this.group.isOfCallers) return 0;
+    const backlog = this.#requests + (ticket?.backlog?.stored ?? 0);
+    const timeLeftMs = host.isSuspect ? -host.running : Math.min(AGES_MS, backlog * host.msPerRequest);
+    return timeLeftMs + (isBlocking || ticket?.isUnderWay ? 2 * AGES_MS : 0);
+  }
+
+  costAt(): number {
+    return 1;
+  }
+
+  add(ticket: Ticket, atFront: boolean): void {
+    if (atFront) this.unshift(ticket.place);
+    else this.push(ticket.place);
+    this.#count(ticket.size);
+  }
+
+  /** Takes away some of the ticket's requests, and the ticket with the last of them. */
+  drop(ticket: Ticket, requests: number): void {
+    if (requests === ticket.size) ticket.place.leave();
+    this.#count(-requests);
+    if (this.size > 0) return;
+    this.#route([]);
+    this.group.flows.delete(Flow.keyOf(this.host, this.pool));
+  }
+
+  review(now: number): boolean {
+    const ticket = this.first as Ticket;
+    const verdict = this.host.health.verdictOn(ticket, now);
+    if (verdict) {
+      this.drop(ticket, ticket.size);
+      ticket.refuse(verdict);
+    }
+    const hasMoved = this.size === 0 || this.takePlace(now);
+    return hasMoved || verdict !== undefined;
+  }
+
+  /** Gets in line, out of it, or into another, as things now stand. Returns whether it did. */
+  takePlace(now: number): boolean {
+    const { group, host, pool } = this;
+    const last = group.isPaused
+      ? undefined
+      : pool.gateFor(tierOf(host, group, pool, now), this.first?.avoids);
+    const hasMoved = last !== this.stops.at(-1)?.gate;
+    if (hasMoved) this.#route(last ? [...this.#gates, last] : []);
+    return hasMoved;
+  }
+
+  #route(gates: readonly Gate[]): void {
+    const former = this.stops;
+    this.stops = [];
+    // Joined before the old ones are left, so that a change of route costs no turn.
+    for (const gate of gates.toReversed())
+      this.stops.unshift(new Stop(this, gate, gate.time.join(this.group), this.stops[0]));
+    former[0]?.gate.exit(former[0]);
+    for (const { gate, share } of former) gate.time.leave(share);
+    this.stops[0]?.gate.enter(this.stops[0], false);
+  }
+
+  #count(requests: number): void {
+    this.#requests += requests;
+    for (const gate of this.#gates) gate.waiting += requests;
+    for (const { gate } of this.stops) gate.wake();
+    this.stops[0]?.gate.enter(this.stops[0], false);
+  }
+}
+
+function tierOf(host: Host, group: Group, pool: WorkerPool, now: number): Tier {
+  const isSmall = group.isOfCallers || group.running < pool.headroom;
+  if (host.hasStalled(now) || host.isSuspect) return 'unproven';
+  if (host.typicalMs === undefined) return isSmall ? 'newcomer' : 'unproven';
+  return isSmall || host.typicalMs < QUICK_MS ? 'quick' : 'slow';
+}

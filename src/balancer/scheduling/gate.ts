@@ -1,0 +1,218 @@
+// A gate is a limit and the flows that wait for it. Flows that need different gates after this one
+// stand in different lines, so none is stuck behind a flow that waits for something it does not need.
+// When the limit has room, the first of a line goes on to its next gate, and keeps its place here.
+
+import { type Clock, NEVER, Place, type Timer } from '../../base/index.js';
+import type { Consumer, Limit, WaitReason } from '../../ratelimit/index.js';
+import { type Entry, FairQueue, goesBefore, type Share, VirtualTime } from './fair-queue.js';
+
+/** How long a limit too small for two requests stands idle for a flow that waits at a later gate. */
+const PATIENCE_MS = 100;
+/** Batches are hashed into this many lines, so that a limit with room to spare leaves their order to the next. */
+const LINES_A_ROUTE = 8;
+
+/** What a gate needs to know of a flow. */
+export interface Waiter {
+  /** @param isBlocking Whether others wait behind it at an earlier gate. */
+  rank(isBlocking: boolean): number;
+  readonly since: number;
+  costAt(gate: Gate): number;
+  /** Called when it is first in a line. Returns whether it has left its place. */
+  review(now: number): boolean;
+}
+
+/** One gate on a flow's route, and the flow's place there. */
+export class Stop implements Entry {
+  readonly waiter: Waiter;
+  readonly gate: Gate;
+  readonly share: Share;
+  readonly next: Stop | undefined;
+  /** Names the rest of the route. */
+  readonly onward: string;
+  readonly lineKey: string;
+  /** None until the flow gets this far. */
+  line: Line | undefined;
+  isBlocking = false;
+  rank = 0;
+  since = 0;
+  heapIndex = -1;
+
+  constructor(waiter: Waiter, gate: Gate, share: Share, next: Stop | undefined) {
+    this.waiter = waiter;
+    this.gate = gate;
+    this.share = share;
+    this.next = next;
+    this.onward = next ? next.gate.id + next.onward : '';
+    this.lineKey = next ? this.onward + (share.competitor.order % LINES_A_ROUTE) : '';
+  }
+
+  get cost(): number {
+    return this.waiter.costAt(this.gate);
+  }
+}
+
+class Line extends FairQueue<Stop> {
+  /** When the limit was found to have room. That is not looked at again until the flow could leave. */
+  openedAt: number | undefined;
+  patienceMs = PATIENCE_MS;
+  /** The flow that has gone on. */
+  forwarded: Stop | undefined;
+}
+
+/** What all gates have in common: the scheduler. */
+export interface GateKeeper {
+  readonly clock: Clock;
+  newId(): string;
+  /** Has `update` called soon. */
+  schedule(gate: Gate): void;
+  throttled(reason: WaitReason): void;
+}
+
+export class Gate implements Consumer {
+  readonly id: string;
+  readonly limit: Limit;
+  readonly time: VirtualTime;
+  /** Among the gates that are to be updated. */
+  readonly place: Place<Gate> = new Place(this);
+  /** The cost of the requests that have yet to pass, here or at an earlier gate. */
+  waiting = 0;
+  readonly #keeper: GateKeeper;
+  readonly #lines = new Map<string, Line>();
+  /** The flow whose turn it is, of all lines. The others may only use what it does not need. */
+  #first: Stop | undefined;
+  #timer: Timer | undefined;
+  #waitedFor: WaitReason | undefined;
+
+  constructor(keeper: GateKeeper, limitFor: (gate: Gate) => Limit, time = new VirtualTime()) {
+    this.id = keeper.newId();
+    this.#keeper = keeper;
+    this.time = time;
+    this.limit = limitFor(this);
+  }
+
+  get isEmpty(): boolean {
+    return this.#lines.size === 0;
+  }
+
+  /** At the last gate of a route: the flow that can leave now. */
+  get cleared(): Stop | undefined {
+    return this.#first?.line?.forwarded;
+  }
+
+  /** What the flow whose turn it is waits for, here or further on. */
+  get obstacle(): WaitReason | undefined {
+    let stop = this.#first;
+    while (stop?.next?.line) stop = stop.next;
+    if (stop?.line?.openedAt === undefined) return stop?.gate.limit.reason;
+    return stop.gate === this ? undefined : stop.gate.obstacle;
+  }
+
+  demand(): number {
+    return this.waiting;
+  }
+
+  wake(): void {
+    if (!this.isEmpty) this.#keeper.schedule(this);
+  }
+
+  /** Puts the flow in line, or moves it to where its rank belongs. */
+  enter(stop: Stop, isBlocking: boolean): void {
+    const { since } = stop.waiter;
+    const rank = stop.waiter.rank(isBlocking);
+    if (stop.line && stop.rank === rank && stop.since === since) return;
+    stop.isBlocking = isBlocking;
+    stop.rank = rank;
+    stop.since = since;
+    if (stop.line) stop.line.reorder(stop);
+    else {
+      stop.line = this.#lines.get(stop.lineKey) ?? new Line();
+      stop.line.add(stop);
+      this.#lines.set(stop.lineKey, stop.line);
+    }
+    this.wake();
+  }
+
+  /** Takes the flow out of line, here and further on. */
+  exit(stop: Stop): void {
+    const { line } = stop;
+    if (!line) return;
+    if (line.forwarded === stop) this.#forward(line, undefined);
+    line.remove(stop);
+    stop.line = undefined;
+    if (line.competitors === 0) this.#lines.delete(stop.lineKey);
+    this.#keeper.schedule(this);
+  }
+
+  /** Whether there is still room for a flow that has come to the end of its route. If not, it comes back. */
+  confirm(stop: Stop, now: number): boolean {
+    const line = stop.line as Line;
+    if (this.#opensAt(stop, now) <= now) return true;
+    // It was overtaken while it waited further on. Next time it is waited for long enough.
+    line.patienceMs = Math.max(line.patienceMs, 2 * (now - (line.openedAt ?? now)));
+    line.openedAt = undefined;
+    this.wake();
+    return false;
+  }
+
+  /** One of the flow's requests leaves. */
+  pass(stop: Stop, now: number): void {
+    const line = stop.line as Line;
+    this.limit.take(now, stop.cost);
+    this.time.takeTurn(stop.share);
+    line.openedAt = undefined;
+    line.patienceMs = PATIENCE_MS;
+    this.#waitedFor = undefined;
+    this.wake();
+  }
+
+  update(now: number): void {
+    this.#first = undefined;
+    for (const line of this.#lines.values()) {
+      const stop = line.first as Stop;
+      // Its leaving has asked for another update.
+      if (stop.waiter.review(now)) return;
+      if (!this.#first || goesBefore(stop, this.#first)) this.#first = stop;
+    }
+    const firstLine = this.#first?.line;
+    let wakeAt = firstLine ? this.#tryToOpen(firstLine, now) : NEVER;
+    let isScarce = false;
+    for (const line of this.#lines.values()) {
+      if (line !== firstLine) wakeAt = Math.min(wakeAt, this.#tryToOpen(line, now));
+      isScarce ||= line.openedAt === undefined;
+    }
+    for (const line of this.#lines.values()) {
+      const stop = line.openedAt === undefined ? undefined : line.first;
+      stop?.next?.gate.enter(stop.next, stop.isBlocking || isScarce || line.competitors > 1);
+      this.#forward(line, stop);
+    }
+    if (this.#timer?.isPending && this.#timer.at === wakeAt) return;
+    this.#timer?.cancel();
+    this.#timer = wakeAt === NEVER ? undefined : this.#keeper.clock.at(wakeAt, () => this.wake());
+  }
+
+  /** Returns when to look at the line again. */
+  #tryToOpen(line: Line, now: number): number {
+    const opensAt = line.openedAt ?? this.#opensAt(line.first as Stop, now);
+    if (opensAt <= now) {
+      line.openedAt ??= now;
+      return NEVER;
+    }
+    if (this.#waitedFor !== this.limit.reason) this.#keeper.throttled(this.limit.reason);
+    this.#waitedFor = this.limit.reason;
+    return opensAt;
+  }
+
+  #opensAt({ cost, line }: Stop, now: number): number {
+    const first = this.#first;
+    if (!first?.line || first.line === line) return this.limit.readyAt(now, cost, 0);
+    if (this.limit.canKeep(cost, first.cost)) return this.limit.readyAt(now, cost, first.cost);
+    const { openedAt = NEVER, patienceMs } = first.line;
+    return openedAt === NEVER ? NEVER : Math.max(this.limit.readyAt(now, cost, 0), openedAt + patienceMs);
+  }
+
+  #forward(line: Line, stop: Stop | undefined): void {
+    const former = line.forwarded === stop ? undefined : line.forwarded?.next;
+    line.forwarded = stop;
+    former?.gate.exit(former);
+  }
+}
