@@ -4,11 +4,15 @@ import { parseArgs } from 'node:util';
 import { Report } from './lib/report.js';
 import { Stage } from './lib/stage.js';
 import * as cluster from './suites/cluster.js';
+import * as fairness from './suites/fairness.js';
 import * as footprint from './suites/footprint.js';
 import * as pacing from './suites/pacing.js';
 import * as throughput from './suites/throughput.js';
+import * as web from './suites/web.js';
 
 const SUITES: Record<string, (stage: Stage, report: Report) => Promise<void>> = {
+  ...web,
+  ...fairness,
   ...throughput,
   ...pacing,
   ...footprint,

@@ -29,10 +29,11 @@ export class Report {
   async measureTogether<Measured extends Figures>(
     title: string,
     run: () => Promise<Measured>,
+    runs = this.#runs,
   ): Promise<Measured> {
     console.log(`\n${title}`);
     const rounds: Measured[] = [];
-    while (rounds.length < this.#runs) rounds.push(await run());
+    while (rounds.length < runs) rounds.push(await run());
     const medians = Object.keys(rounds[0] ?? {}).map((name) => {
       const values = rounds.map((round) => round[name] as number);
       const median = quantile(values, 0.5);

@@ -120,6 +120,13 @@ export class Stage {
   }
 }
 
+/** In the kernel's ticks of 10 ms. */
+export function cpuSeconds({ process: { pid } }: Child): number {
+  const [user = '', system = ''] =
+    readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1]?.split(' ').slice(11) ?? [];
+  return (Number(user) + Number(system)) / 100;
+}
+
 export function peakMegabytes({ process: { pid } }: Child): number {
   return (Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))?.[1]) * 1024) / 1e6;
 }

@@ -32,7 +32,7 @@ export async function streamBatch(
   const { tookMs, results } = await postAndRead<Fetched & { durationMs: number }>(
     new URL(`${server}/v1/batches?stream=true${query}`),
     Buffer.from(urlsOf(workload).join('\n')),
-    count * (JSON.stringify(body).length + MAX_HEAD_BYTES),
+    (count + 10) * (JSON.stringify(body).length + MAX_HEAD_BYTES),
   );
   checkResults(workload, results);
   return { rate: (count * 1000) / tookMs, results };

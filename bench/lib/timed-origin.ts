@@ -6,7 +6,7 @@ import type { Workload } from './workload.js';
 const BODY = 'ok';
 
 export interface TimedOrigin {
-  workload(count: number): Workload;
+  workload(count: number, hosts?: number): Workload;
   /** When each request arrived. */
   arrivals: number[];
 }
@@ -23,10 +23,15 @@ export async function withTimedOrigin<Result>(
     if (delay > 0) setTimeout(() => response.end(BODY), delay);
     else response.end(BODY);
   });
-  const { url, close } = await listen(server);
+  const { url, port, close } = await listen(server);
   return work({
     arrivals,
-    workload: (count) => ({ prefix: `${url}/`, hosts: 1, count, body: BODY }),
+    workload: (count, hosts = 1) => ({
+      prefix: hosts > 1 ? `http://h{host}.localhost:${port}/` : `${url}/`,
+      hosts,
+      count,
+      body: BODY,
+    }),
   }).finally(close);
 }
 

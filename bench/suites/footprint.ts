@@ -45,7 +45,7 @@ export async function bodies(stage: Stage, report: Report): Promise<void> {
   const work = stage.workload('huge', 1000);
   const { peak } = await report.measure('A thousand responses of 10 MiB, 256 at a time (MB resident)', {
     peak: () =>
-      stage.withServer(UNLIMITED, async (server) => {
+      stage.withServer([...UNLIMITED, '--depth', '64'], async (server) => {
         const results = [];
         for await (const { url, status = 0, body } of new Fetchyard(server).results(
           await submit(server.url, urlsOf(work).join('\n')),

@@ -22,14 +22,6 @@ export async function batch(stage: Stage, report: Report): Promise<void> {
   report.atLeast('× the limit', rates.Fetchyard / rates['undici dispatch'], 0.65, 'aim');
 }
 
-export async function hosts(stage: Stage, report: Report): Promise<void> {
-  const rates = await report.measure('100,000 URLs over more hosts (fetches a second)', {
-    'one host': () => fetchyard(stage, stage.workload('small', 100_000), LIKE_PEERS),
-    '1,000 hosts': () => fetchyard(stage, stage.workload('small', 100_000, 1000), LIKE_PEERS),
-  });
-  report.atLeast('1,000 hosts × one', rates['1,000 hosts'] / rates['one host'], 0.8);
-}
-
 export async function million(stage: Stage, report: Report): Promise<void> {
   const rates = await report.measure('More URLs (fetches a second)', {
     '100,000 URLs': () => fetchyard(stage, stage.workload('small', 100_000), LIKE_PEERS),
