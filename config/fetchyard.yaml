@@ -48,6 +48,13 @@ egress:
   deny: [] # wins over both
   dnsServers: [] # none means the system's own
   maxIdleSockets: 1024 # for all hosts together
+  http2: true # offered to https hosts
+  # proxy: socks5h://proxy:1080   # for workers without their own; "env" reads HTTP_PROXY, HTTPS_PROXY and NO_PROXY
+
+hosts: # added as a request is sent, and never stored; ${NAME} reads the environment
+  # api.example.com:
+  #   headers: { Authorization: "Bearer ${API_TOKEN}" }
+  #   tls: { cert: client.pem, key: client.key, ca: root.pem, legacy: false, verify: true }
 
 memory:
   queuedJobs: 16000 # stored jobs that are held in memory

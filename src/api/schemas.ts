@@ -16,6 +16,10 @@ export const resultSchema: z.ZodType<JobResult> = z.object({
   ref: z.string().optional(),
   url: z.string(),
   finalUrl: z.string().optional(),
+  redirects: z
+    .array(z.object({ url: z.string(), status: count }))
+    .optional()
+    .describe('Each URL that redirected, in order.'),
   ok: z.boolean().describe('A complete response with a status under 400.'),
   status: count.optional(),
   error: jobError.optional(),

@@ -7,6 +7,7 @@ import { HostTable } from './hosts/host-table.js';
 import { type PoolSettings, WorkerPool } from './pools/worker-pool.js';
 import { Bundle, type BundleContents } from './runs/bundle.js';
 import type { RunContext, Submission, Tally } from './runs/context.js';
+import { Issuers } from './runs/issuers.js';
 import { JobRun } from './runs/job-run.js';
 import { ReplyChannel } from './runs/reply-channel.js';
 import { Group } from './scheduling/flow.js';
@@ -46,6 +47,10 @@ export class Balancer {
       environment,
       scheduler,
       hosts: new HostTable(environment, limitSource, scheduler),
+      issuers: new Issuers(
+        (job) => this.submit(job, { acceptedAt: environment.clock.now() }),
+        environment.clock,
+      ),
       tally: { running: 0, callers: 0 },
       callers: new Group(Number.POSITIVE_INFINITY, 0),
     };

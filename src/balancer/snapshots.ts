@@ -41,7 +41,7 @@ export function describePool(pool: WorkerPool): PoolSnapshot {
       name,
       load,
       state: index >= pool.size ? 'retiring' : setAside ? 'set_aside' : 'healthy',
-      proxy: wayOut.proxy && new URL(wayOut.proxy).origin,
+      proxy: wayOut.proxy && `${new URL(wayOut.proxy).protocol}//${new URL(wayOut.proxy).host}`,
       localAddress: wayOut.localAddress,
       error: setAside?.reason,
     }),

@@ -23,6 +23,10 @@ export class LinkedQueue<Item> {
     return this.#size;
   }
 
+  get head(): Place<Item> | undefined {
+    return this.#head;
+  }
+
   get first(): Item | undefined {
     return this.#head?.item;
   }

@@ -20,6 +20,17 @@ export interface Call {
   signal?: AbortSignal;
 }
 
+type Dispatcher = NonNullable<RequestInit['dispatcher']>;
+
+/** The process's own dispatcher, without its 300 s limit on an answer. A job's deadline may be far longer. */
+const PATIENT = {
+  dispatch: (options, handler) =>
+    (Reflect.get(globalThis, Symbol.for('undici.globalDispatcher.1')) as Dispatcher).dispatch(
+      { ...options, headersTimeout: 0 },
+      handler,
+    ),
+} as Dispatcher;
+
 /** A server's address and key. */
 export class Connection {
   readonly #base: string;
@@ -44,6 +55,7 @@ export class Connection {
       // Being ready to follow a redirect would mean keeping a copy of all that is uploaded.
       redirect: 'error',
       signal,
+      dispatcher: PATIENT,
     });
     const type = response.headers.get('content-type') ?? '';
     if (response.status === 204 || (response.ok && /^application\/(?:json|x-ndjson)\b/.test(type)))

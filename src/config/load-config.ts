@@ -1,6 +1,8 @@
 import { readFileSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { parseDocument, YAMLError } from 'yaml';
 import { checkRunnable, isLoopback, messageOf, readScalar, settingsOf, validate } from '../job/index.js';
+import { readHostSettings } from './host-settings.js';
 import { OVERRIDES, type Override, variableOf } from './overrides.js';
 import { type Config, configSchema } from './schema.js';
 
@@ -38,7 +40,7 @@ export function loadConfig(
     tree = withValue(tree, override.path.split('.'), readValue(override, String(written)));
     config = parseConfig(tree, source);
   }
-  return config;
+  return { ...config, hosts: readHostSettings(config.hosts, variables, dirname(String(file ?? '.'))) };
 }
 
 export function parseConfig(tree: unknown, source?: string): Config {

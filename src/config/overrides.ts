@@ -49,6 +49,12 @@ export const OVERRIDES: readonly Override[] = [
         help: 'CIDRs and hosts to refuse, separated by commas',
       },
       {
+        name: 'proxy',
+        path: 'egress.proxy',
+        value: 'URL',
+        help: 'an http, https, socks5 or socks5h proxy; or env, for HTTP_PROXY, HTTPS_PROXY and NO_PROXY',
+      },
+      {
         name: 'host-rate',
         path: 'limits.hosts.default.rate',
         value: 'N',

@@ -4,6 +4,7 @@ import {
   closedObject,
   DAY_MS,
   flag,
+  headersSchema,
   jobOptionsSchema,
   listOf,
   MAX_WORKERS,
@@ -13,7 +14,7 @@ import {
   text,
   wholeNumber,
 } from '../job/index.js';
-import { isEgressRule } from '../workers/index.js';
+import { isEgressRule, PROXY_SCHEMES } from '../workers/index.js';
 import { DEFAULT_WORKERS, defaultDepth } from './open-files.js';
 
 const HUGE = Number.MAX_SAFE_INTEGER;
@@ -42,8 +43,10 @@ function urlOf(...schemes: string[]): z.ZodString {
 
 const bucket = { rate: amount().optional(), burst: wholeNumber(1, 1e9).optional() };
 
+const proxyUrl = urlOf(...PROXY_SCHEMES).refine((url) => URL.canParse(url), { error: 'a valid URL' });
+
 const wayOut = closedObject({
-  proxy: urlOf('http', 'https').refine((url) => URL.canParse(url), { error: 'a valid URL' }),
+  proxy: proxyUrl,
   localAddress: text().refine((address) => isIP(address) !== 0, { error: 'an IP address of this machine' }),
 }).partial();
 
@@ -59,6 +62,23 @@ const pool = section({
 const hostPattern = text().refine((pattern) => normaliseHostPattern(pattern) !== undefined, {
   error: 'a host such as api.example.com, api.example.com:8443 or *.example.com',
 });
+
+function byHostPattern<Value>(value: z.ZodType<Value>): z.ZodType<Record<string, Value>> {
+  return mapOf(hostPattern, value).transform((entries) =>
+    Object.fromEntries(
+      Object.entries(entries).map(([key, entry]) => [normaliseHostPattern(key) ?? key, entry]),
+    ),
+  );
+}
+
+const tls = closedObject({
+  cert: text(),
+  key: text(),
+  passphrase: text(),
+  ca: text(),
+  legacy: flag(),
+  verify: flag(),
+}).partial();
 
 const egressRules = listOf(
   text().refine(isEgressRule, { error: 'an address, a CIDR such as 10.0.0.0/8, or a host pattern' }),
@@ -101,17 +121,13 @@ export const configSchema = section({
   ),
   limits: section({
     global: section(bucket),
-    hosts: mapOf(
-      hostPattern,
+    hosts: byHostPattern(
       section({ ...bucket, concurrency: wholeNumber(0, 1e6).optional(), shared: flag().optional() }),
-    ).transform((rules) =>
-      Object.fromEntries(
-        Object.entries(rules).map(([key, rule]) => [normaliseHostPattern(key) ?? key, rule]),
-      ),
     ),
     maxPauseMs: wholeNumber(0, 30 * DAY_MS).default(3_600_000),
     downAfterMs: wholeNumber(0, 30 * DAY_MS).default(30_000),
   }),
+  hosts: byHostPattern(section({ headers: headersSchema.optional(), tls: tls.optional() })),
   egress: section({
     allowPrivate: flag().default(false),
     allow: egressRules,
@@ -122,6 +138,12 @@ export const configSchema = section({
       }),
     ).default([]),
     maxIdleSockets: wholeNumber(0, 1e6).default(1024),
+    http2: flag().default(true),
+    proxy: text()
+      .refine((proxy) => proxy === 'env' || proxyUrl.safeParse(proxy).success, {
+        error: `"env", or a URL whose scheme is one of ${PROXY_SCHEMES.join(', ')}`,
+      })
+      .optional(),
   }),
   memory: section({
     queuedJobs: wholeNumber(240, 1e7).default(16_000),

@@ -22,7 +22,7 @@ export {
   Refusal,
   type RefusalCode,
 } from './errors.js';
-export { harmlessHeaders } from './forwarding.js';
+export { harmlessHeaders, lowerCased, mergeHeaders } from './headers.js';
 export { normaliseHostPattern, patternsMatching, portOf } from './host-pattern.js';
 export {
   checkRunnable,
@@ -67,6 +67,7 @@ export {
   childRuleSchema,
   childrenSchema,
   envelopeSchema,
+  headersSchema,
   jobOptionsSchema,
   jobSchema,
   PRIORITIES,
@@ -84,6 +85,7 @@ export type {
   JobResult,
   Priority,
   RaceEntry,
+  Redirect,
   ResponseHeaders,
   ResponseMode,
 } from './types.js';

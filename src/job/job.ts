@@ -1,6 +1,7 @@
 // A job in its two inner forms: the compact spec that is stored, and the job that runs.
 import { type Address, parseAddress } from './address.js';
 import { invalidInput } from './errors.js';
+import { lowerCased, mergeHeaders, spellingsOf } from './headers.js';
 import { MiB } from './limits.js';
 import type { JobInput, JobOptions, ResponseMode } from './types.js';
 
@@ -25,7 +26,9 @@ export type JobSpec = string | DetailedSpec;
 export interface Settings {
   readonly options: JobOptions;
   readonly method: string;
+  /** By their names in lower case; `spellings` has the names as they were written. */
   readonly headers: Readonly<Record<string, string>>;
+  readonly spellings: Readonly<Record<string, string>> | undefined;
   readonly body: string | undefined;
   readonly timeoutMs: number;
   readonly deadlineMs: number | undefined;
@@ -68,21 +71,20 @@ export function specOf({ url = '', urls, ref, ...options }: JobInput): JobSpec {
 /** `own` wins. Headers merge name by name. */
 export function mergeOptions(base: JobOptions, own: JobOptions): JobOptions {
   const merged = { ...base, ...own };
-  if (merged.headers) {
-    const entries = [base.headers, own.headers].flatMap((headers) => Object.entries(headers ?? {}));
-    merged.headers = Object.fromEntries(entries.map(([name, value]) => [name.toLowerCase(), value]));
-  }
+  if (merged.headers) merged.headers = mergeHeaders(base.headers, own.headers);
   return merged;
 }
 
 export function settingsOf(options: JobOptions): Settings {
   const method = options.method?.toUpperCase() ?? 'GET';
-  const { body, headers = {} } = options;
+  const { body } = options;
+  const headers = options.headers ? lowerCased(options.headers) : {};
   const sendsJson = body !== undefined && typeof body !== 'string';
   return {
     options,
     method,
     headers: sendsJson ? { 'content-type': 'application/json', ...headers } : headers,
+    spellings: options.headers && spellingsOf(options.headers),
     body: sendsJson ? JSON.stringify(body) : body,
     timeoutMs: options.timeoutMs ?? 30_000,
     deadlineMs: options.deadlineMs,

@@ -2,7 +2,7 @@
 import { showAddress } from './address.js';
 import type { JobError } from './errors.js';
 import { firstAddress, type Job } from './job.js';
-import type { RaceEntry, ResponseHeaders } from './types.js';
+import type { RaceEntry, Redirect, ResponseHeaders } from './types.js';
 
 export interface CompressedBody {
   coding: 'gzip' | 'br';
@@ -29,6 +29,7 @@ export interface Outcome {
   url: string;
   /** With its credentials, so that links can be resolved against it. */
   finalUrl?: string;
+  redirects?: readonly Redirect[];
   response?: OriginResponse;
   error?: JobError;
   attempts: number;

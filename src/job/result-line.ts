@@ -23,6 +23,7 @@ export function resultLine(job: Job, outcome: Outcome, index?: number): Line {
     ref: job.ref,
     url: outcome.url,
     finalUrl: finalUrl && showAddress(finalUrl),
+    redirects: outcome.redirects,
     ok: outcome.error === undefined,
     status: response?.status,
     error: outcome.error,

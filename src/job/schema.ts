@@ -25,7 +25,7 @@ const TRANSPORT_HEADERS = new Set([
   'upgrade',
 ]);
 
-const headers = z.record(
+export const headersSchema = z.record(
   text()
     .regex(TOKEN, { error: 'a header name, without spaces or colons' })
     .refine((name) => !TRANSPORT_HEADERS.has(name.toLowerCase()), {
@@ -79,7 +79,7 @@ export const childrenSchema = listOf(childRuleSchema).refine((rules) => depthOf(
 
 const options = {
   ...scalarOptions,
-  headers,
+  headers: headersSchema,
   body: z.unknown().describe('A string is sent as it is; any other value is sent as JSON.'),
   children: childrenSchema,
 };

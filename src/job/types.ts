@@ -57,6 +57,11 @@ export interface RaceEntry {
   outcome: 'won' | 'aborted' | 'skipped' | ErrorCode;
 }
 
+export interface Redirect {
+  url: string;
+  status: number;
+}
+
 export interface JobResult {
   /** Batches only: the place in the result log, from 1. */
   seq?: number;
@@ -68,6 +73,8 @@ export interface JobResult {
   url: string;
   /** Where redirects led. */
   finalUrl?: string;
+  /** Each URL that redirected, in order. */
+  redirects?: Redirect[];
   ok: boolean;
   status?: number;
   error?: JobError;

@@ -3,7 +3,16 @@
 import { z } from 'zod';
 import { invalidInput } from './errors.js';
 
-const SECRET_KEYS = new Set(['headers', 'apiKeys', 'secret', 'proxy', 'databaseUrl', 'callbackUrl']);
+const SECRET_KEYS = new Set([
+  'headers',
+  'apiKeys',
+  'secret',
+  'passphrase',
+  'key',
+  'proxy',
+  'databaseUrl',
+  'callbackUrl',
+]);
 const SHOWN_LENGTH = 80;
 
 export function wholeNumber(min: number, max: number): z.ZodInt {

@@ -9,7 +9,13 @@ import { KiB } from '../job/index.js';
 import { Metrics } from '../metrics/index.js';
 import { ClusterLimits, localLimits } from '../ratelimit/index.js';
 import { openStore } from '../store/index.js';
-import { DirectTransport, ThreadTransport, type Transport } from '../workers/index.js';
+import {
+  type DefaultProxy,
+  DirectTransport,
+  defaultProxyOf,
+  ThreadTransport,
+  type Transport,
+} from '../workers/index.js';
 import { createLog, errorReporter } from './log.js';
 
 const HOUR_MS = 3_600_000;
@@ -32,10 +38,12 @@ export async function startService(
   log: Logger = createLog(config.server.logLevel),
 ): Promise<Service> {
   checkExposure(config.server);
+  const defaultProxy =
+    config.egress.proxy === undefined ? undefined : defaultProxyOf(config.egress.proxy, process.env);
   const onError = errorReporter(log, clock);
   const { store, cluster, close: closeStore } = await openStore(config.store, clock, onError);
   const metrics = new Metrics();
-  const transports = createTransports(config, idleSocketsFor(config, log), onError);
+  const transports = createTransports(config, defaultProxy, idleSocketsFor(config, log), onError);
   const clusterLimits = cluster && new ClusterLimits(cluster, clock, Math.random, onError);
   const balancer = new Balancer({
     environment: {
@@ -123,13 +131,16 @@ function idleSocketsFor({ pools, egress }: Config, log: Logger): number {
 }
 
 function createTransports(
-  { threads, egress, memory }: Config,
+  { threads, egress, hosts, memory }: Config,
+  defaultProxy: DefaultProxy | undefined,
   maxIdleSockets: number,
   onLost: (error: unknown) => void,
 ): Transport[] {
   const shares = Math.max(1, threads);
   const settings = {
     egress: { ...egress, maxIdleSockets: Math.floor(maxIdleSockets / shares) },
+    hosts,
+    defaultProxy,
     bodyBytes: memory.bodyBytes / shares,
     userAgent: `Fetchyard/${VERSION}`,
   };

@@ -1,8 +1,9 @@
-import { BodyBudget } from './body-budget.js';
-import { ConnectionPool } from './connection-pool.js';
-import { Dialer } from './dialer.js';
+import { BodyBudget } from './body/body-budget.js';
 import { Exchange, type ExchangeResources } from './exchange.js';
-import { HeaderParser } from './response-headers.js';
+import { HostSettingsTable } from './host-settings.js';
+import { ConnectionPool } from './http/connection-pool.js';
+import { type DefaultProxy, proxyFor } from './net/default-proxy.js';
+import { Dialer } from './net/dialer.js';
 import type {
   ExchangeHandle,
   ExchangeListener,
@@ -14,21 +15,27 @@ import type {
 
 /** Runs exchanges on the thread that calls it. */
 export class DirectTransport implements Transport {
-  readonly #dialer: Dialer;
   readonly #resources: ExchangeResources;
+  readonly #defaultProxy: DefaultProxy | undefined;
 
-  constructor({ egress, bodyBytes, userAgent }: TransportSettings) {
-    this.#dialer = new Dialer(egress);
+  constructor({ egress, hosts: byPattern, defaultProxy, bodyBytes, userAgent }: TransportSettings) {
+    const hosts = new HostSettingsTable(byPattern);
+    const dialer = new Dialer(egress, hosts);
     this.#resources = {
-      connections: new ConnectionPool(this.#dialer, egress.maxIdleSockets),
-      dialer: this.#dialer,
+      connections: new ConnectionPool(dialer, egress),
+      dialer,
+      hosts,
       budget: new BodyBudget(bodyBytes),
-      headerParser: new HeaderParser(),
       userAgent,
     };
+    this.#defaultProxy = defaultProxy;
   }
 
-  send(request: ExchangeRequest, wayOut: WayOut, listener: ExchangeListener): ExchangeHandle {
+  send(request: ExchangeRequest, own: WayOut, listener: ExchangeListener): ExchangeHandle {
+    const wayOut =
+      this.#defaultProxy && !own.proxy
+        ? { ...own, proxy: proxyFor(request.origin, this.#defaultProxy) }
+        : own;
     return new Exchange(request, wayOut, this.#resources, listener);
   }
 
@@ -42,6 +49,6 @@ export class DirectTransport implements Transport {
 
   async close(): Promise<void> {
     this.#resources.connections.close();
-    this.#dialer.close();
+    this.#resources.dialer.close();
   }
 }

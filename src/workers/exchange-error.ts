@@ -1,6 +1,6 @@
 import { codeOf, type ErrorCode, messageOf } from '../job/index.js';
+import type { Link } from './net/dial.js';
 import type { Failure, Fault } from './transport.js';
-
 /** An error whose code and fault were known where it was thrown. */
 export class ExchangeError extends Error {
   override readonly name = 'ExchangeError';
@@ -13,36 +13,52 @@ export class ExchangeError extends Error {
 }
 
 export interface Progress {
-  /** The proxy that was to read the request and answer it. */
-  proxy: URL | undefined;
   /** The connection had carried an exchange before this one. */
-  reused: boolean;
+  isReused: boolean;
+  wasSent: boolean;
   /** Some of a response had arrived. */
-  responding: boolean;
-  /** The origin closed or reset the connection. */
-  closedByPeer: boolean;
+  isResponding: boolean;
 }
 
-/** Names an error from an open connection. */
-export function classify(error: unknown, { proxy, reused, responding, closedByPeer }: Progress): Failure {
-  if (error instanceof ExchangeError) return error.failure;
-  const code = codeOf(error);
-  if (code === 'UND_ERR_HEADERS_OVERFLOW') {
-    return { code: 'protocol', fault: 'permanent', message: 'The response headers are larger than 64 KiB.' };
-  }
-  if (code.startsWith('ERR_SSL_')) return tlsFailure(error);
-  if (!closedByPeer) {
-    const message = `The server did not answer in valid HTTP/1.1: ${messageOf(error)}. Check the scheme and the port.`;
-    return { code: 'protocol', fault: 'permanent', message };
-  }
-  if (responding) {
+const CLIENT_CERTIFICATE = 'Give it one with hosts.*.tls.cert and hosts.*.tls.key for this host.';
+
+/** Names the end of a connection that was carrying a request. */
+export function brokenConnection(
+  error: unknown,
+  { proxy, lacksCertificate }: Link,
+  { isReused, wasSent, isResponding }: Progress,
+): Failure {
+  if (codeOf(error).startsWith('ERR_SSL_') && /CERTIFICATE|UNKNOWN_CA|HANDSHAKE/.test(codeOf(error)))
+    return tlsError(error).failure;
+  if (isResponding) {
     const message = 'The server closed the connection before the response was complete.';
     return { code: 'reset', fault: 'transient', message };
   }
-  // A working proxy reports an origin's failure with a status; it does not just hang up.
-  if (proxy && !reused) return proxyFailure(proxy, 'it closed the connection without answering.').failure;
   const message = 'The server closed the connection without answering.';
-  return { code: 'reset', fault: reused ? 'stale' : 'transient', message };
+  if (isReused) return { code: 'reset', fault: wasSent ? 'stale' : 'unprocessed', message };
+  // A working proxy reports an origin's failure with a status; it does not just hang up.
+  if (proxy) return proxyFailure(proxy, 'it closed the connection without answering.').failure;
+  if (!lacksCertificate) return { code: 'reset', fault: 'transient', message };
+  // Some servers ask every client, so the two may have nothing to do with each other.
+  return {
+    code: 'tls',
+    fault: 'transient',
+    message: `The server asked for a client certificate, and then closed the connection. ${CLIENT_CERTIFICATE}`,
+  };
+}
+
+export function failureOf(error: unknown): Failure {
+  if (error instanceof ExchangeError) return error.failure;
+  return { code: 'protocol', fault: 'permanent', message: `The exchange failed: ${messageOf(error)}.` };
+}
+
+/** Whether this process, or this machine, has run out of sockets. No host is to blame for that. */
+export function isShortage(error: unknown): boolean {
+  return /^(?:EMFILE|ENFILE|ENOBUFS|ENOMEM)$/.test(codeOf(error));
+}
+
+export function protocolError(message: string): ExchangeError {
+  return new ExchangeError('protocol', 'permanent', message);
 }
 
 export function bodyTooLarge(maxBytes: number): ExchangeError {
@@ -50,17 +66,34 @@ export function bodyTooLarge(maxBytes: number): ExchangeError {
   return new ExchangeError('body_too_large', 'permanent', message);
 }
 
+export function decodeError(reason: string): ExchangeError {
+  return new ExchangeError('decode', 'permanent', `The body could not be decompressed: ${reason}.`);
+}
+
 export function proxyFailure(proxy: URL, reason: string): ExchangeError {
   return new ExchangeError('connect', 'way-out', `The worker's proxy at ${proxy.host} failed: ${reason}`);
 }
 
-export function tlsFailure(error: unknown): Failure {
-  const code = codeOf(error);
-  const reason = error instanceof Error && 'reason' in error ? String(error.reason) : messageOf(error);
-  const advice = /SELF_SIGNED|UNABLE_TO/.test(code)
-    ? ' To trust a private authority, set NODE_EXTRA_CA_CERTS to its certificate file.'
-    : /WRONG_VERSION|PACKET_LENGTH/.test(code)
-      ? ' The port may speak plain HTTP: try http://.'
-      : '';
-  return { code: 'tls', fault: 'permanent', message: `TLS failed: ${reason.trim()} (${code}).${advice}` };
+const TLS_ADVICE: readonly [RegExp, string][] = [
+  [/wrong version|packet length/i, 'The port may speak plain HTTP: try http://.'],
+  [/certificate required/i, `The server demands a client certificate. ${CLIENT_CERTIFICATE}`],
+  [
+    /bad certificate|unknown ca|alert certificate/i,
+    'The server wants a client certificate that it trusts. Check hosts.*.tls.cert for this host.',
+  ],
+  [
+    /legacy|unsupported protocol|protocol version|too small/i,
+    "The server's TLS is out of date. To allow that, set hosts.*.tls.legacy for this host.",
+  ],
+  [
+    /handshake failure/i,
+    'The server may want a client certificate (hosts.*.tls.cert), or older ciphers (hosts.*.tls.legacy).',
+  ],
+];
+
+export function tlsError(error: unknown): ExchangeError {
+  // OpenSSL's own text, without the file and line that it comes with.
+  const reason = /SSL routines:[^:]*:([^:]+)/.exec(messageOf(error))?.[1] ?? messageOf(error).trim();
+  const advice = TLS_ADVICE.find(([pattern]) => pattern.test(reason))?.[1] ?? '';
+  return new ExchangeError('tls', 'permanent', `TLS failed: ${reason} (${codeOf(error)}). ${advice}`.trim());
 }

@@ -1,22 +1,25 @@
-// One request and its response on one connection. The handler methods are undici's older set,
-// which hands over header bytes as they came; the newer one has already read them as Latin-1.
-import type { Dispatcher } from 'undici';
-import type { CompressedBody, OriginResponse } from '../job/index.js';
-import type { BodyBudget } from './body-budget.js';
-import { BodyReader, type BodySink } from './body-reader.js';
-import type { Connection } from './connection.js';
-import type { ConnectionPool } from './connection-pool.js';
-import { parseCodings } from './decompress.js';
-import type { Dialer } from './dialer.js';
-import { encodeBody } from './encode-body.js';
-import { bodyTooLarge, classify } from './exchange-error.js';
-import { proxyHeaders, proxyRefusedCredentials } from './proxy.js';
-import type { HeaderParser } from './response-headers.js';
+// One request and its response, on whichever connection can be had.
+
+import type { CompressedBody, OriginResponse, ResponseHeaders } from '../job/index.js';
+import type { BodyBudget } from './body/body-budget.js';
+import { BodyReader, type BodySink } from './body/body-reader.js';
+import { parseCodings } from './body/decompress.js';
+import { encodeBody } from './body/encode-body.js';
+import { bodyTooLarge, failureOf, isShortage } from './exchange-error.js';
+import type { HostSettingsTable } from './host-settings.js';
+import type { Connection, ResponseHandler, Stream } from './http/connection.js';
+import type { ConnectionPool } from './http/connection-pool.js';
+import { isBodiless } from './http/response-head.js';
+import { Dial } from './net/dial.js';
+import type { Dialer } from './net/dialer.js';
+import { isHttpProxy, proxyHeaders, proxyRefusedCredentials } from './net/proxy.js';
+import { headerList } from './request-headers.js';
 import {
   type ExchangeHandle,
   type ExchangeListener,
   type ExchangeRequest,
   type ExchangeResult,
+  type Failure,
   isRedirect,
   type WayOut,
 } from './transport.js';
@@ -28,28 +31,26 @@ const MAX_CONTENT_TYPE_LENGTH = 256;
 export interface ExchangeResources {
   connections: ConnectionPool;
   dialer: Dialer;
+  hosts: HostSettingsTable;
   budget: BodyBudget;
-  headerParser: HeaderParser;
   userAgent: string;
 }
 
-export class Exchange implements ExchangeHandle, Dispatcher.DispatchHandler, BodySink {
+type State =
+  | { phase: 'dialling'; dial: Dial }
+  | { phase: 'exchanging'; stream: Stream }
+  /** The response has all arrived, and is being decoded or judged. */
+  | { phase: 'received' }
+  | { phase: 'over' };
+
+export class Exchange implements ExchangeHandle, ResponseHandler, BodySink {
   readonly #request: ExchangeRequest;
+  readonly #wayOut: WayOut;
   readonly #resources: ExchangeResources;
   readonly #listener: ExchangeListener;
-  /** Until the response has been read to its end. */
-  #connection: Connection | undefined;
+  #state: State = { phase: 'received' };
   #response: OriginResponse | undefined;
   #reader: BodyReader | undefined;
-  #resume: (() => void) | undefined;
-  #dispatching = true;
-  #sent = false;
-  #responding = false;
-  #needsNoBody = false;
-  #doubtsProxy = false;
-  #ended = false;
-  #isAborted = false;
-  readonly #wayOut: WayOut;
 
   constructor(
     request: ExchangeRequest,
@@ -61,85 +62,61 @@ export class Exchange implements ExchangeHandle, Dispatcher.DispatchHandler, Bod
     this.#wayOut = wayOut;
     this.#resources = resources;
     this.#listener = listener;
-    const { origin, path, method, body } = request;
-    const connection = resources.connections.acquire(origin, wayOut, request.needsFreshConnection);
-    const { proxy } = connection;
-    const headers = headerList(request, resources, proxy);
-    this.#connection = connection;
-    connection.dispatch({ path: proxy ? origin + path : path, method, headers, body }, this);
-    this.#dispatching = false;
+    const connection = request.needsFreshConnection
+      ? undefined
+      : resources.connections.find(request.origin, wayOut);
+    if (connection) this.#send(connection);
+    else this.#dial().catch((error: unknown) => this.onError(error));
   }
 
   abort(): boolean {
-    this.#isAborted = true;
-    this.#end();
-    return this.#sent;
+    const wasReceived = this.#state.phase === 'received';
+    return this.#leave({ phase: 'over' }) || wasReceived;
   }
 
-  onConnect(): void {
-    if (!this.#connection) return;
-    this.#connection.uses++;
-    this.#sent = true;
-    if (this.#dispatching) queueMicrotask(() => this.#ended || this.#listener.onSent());
-    else this.#listener.onSent();
+  onSent(): void {
+    this.#listener.onSent();
   }
 
-  onResponseStarted(): void {
-    this.#responding = true;
-  }
-
-  onHeaders(status: number, rawHeaders: Buffer[], resume: () => void): boolean {
-    if (status < 200 || this.#ended) return true;
-    this.#resume = resume;
+  onHead(status: number, headers: ResponseHeaders): void {
+    this.#response = { status, headers, bytes: undefined, body: undefined };
+    this.#listener.onProgress();
     try {
-      if (status === 407 && this.#connection?.proxy) this.#doubtsProxy = true;
-      const headers = this.#resources.headerParser.parse(rawHeaders);
-      // The list is as old as the connection's last pause, and would keep these from being collected young.
-      rawHeaders.length = 0;
-      this.#response = { status, headers, bytes: undefined, body: undefined };
       this.#reader = this.#readerFor(this.#response);
-      this.#needsNoBody = !this.#reader;
-      // The headers are the whole answer. If more is still to come after this read, the socket goes.
-      if (this.#needsNoBody) queueMicrotask(() => this.onBody(NO_BYTES, 0));
+      // The headers are the whole answer. If more is still to come after this read, it is cut off.
+      if (!this.#reader) queueMicrotask(() => this.onBody(NO_BYTES, 0));
     } catch (error) {
       this.onError(error);
     }
-    return true;
   }
 
   onData(chunk: Buffer): boolean {
-    return this.#ended || (this.#reader?.push(chunk) ?? true);
+    return this.#reader?.push(chunk) ?? true;
   }
 
-  onComplete(): void {
-    const connection = this.#connection;
-    if (!connection) return;
+  onEnd(): void {
+    this.#state = { phase: 'received' };
     try {
-      // undici takes a reset for the end of a body that only the connection's close delimits.
-      if (connection.wasReset && this.#reader && this.#endsAtClose()) throw new Error('reset');
-      this.#connection = undefined;
-      this.#resources.connections.release(connection);
       this.#reader?.end();
     } catch (error) {
       this.onError(error);
     }
   }
 
+  onFailure(failure: Failure): void {
+    this.#state = { phase: 'received' };
+    if (!this.#response || this.#reader) this.#finish({ response: this.#response, failure });
+  }
+
   onError(error: unknown): void {
-    if (this.#ended || this.#needsNoBody) return;
-    const failure = classify(error, {
-      proxy: this.#connection?.proxy,
-      reused: (this.#connection?.uses ?? 0) > 1,
-      responding: this.#responding,
-      closedByPeer: this.#connection?.closedByPeer ?? false,
-    });
-    if (this.#dispatching) queueMicrotask(() => this.#finish({ failure }));
-    else this.#finish({ response: this.#response, failure });
+    const [response, failure] = [this.#response, failureOf(error)];
+    const isEnough = response && failure.code === 'body_too_large' && this.#request.stopsAtMaxBytes;
+    this.#finish(isEnough ? { response } : { response, failure });
   }
 
   onBody(body: Buffer, length: number, compressed?: CompressedBody): void {
-    const response = this.#response;
-    if (!response || this.#ended) return;
+    const response = this.#response as OriginResponse;
+    if (this.#state.phase === 'over') return;
     response.bytes = length;
     if (this.#request.response !== 'none') {
       const contentType = response.headers['content-type']?.slice(0, MAX_CONTENT_TYPE_LENGTH) as
@@ -155,64 +132,90 @@ export class Exchange implements ExchangeHandle, Dispatcher.DispatchHandler, Bod
   }
 
   onDrain(): void {
-    // undici's parser must not be entered from one of its own callbacks.
-    queueMicrotask(() => this.#connection && this.#resume?.());
+    if (this.#state.phase === 'exchanging') this.#state.stream.resume();
+  }
+
+  /** The proxy that reads the request and answers it. Through a tunnel there is none. */
+  get #forwardProxy(): string | undefined {
+    const { proxy } = this.#wayOut;
+    return proxy !== undefined && this.#request.origin.startsWith('http:') && isHttpProxy(proxy)
+      ? proxy
+      : undefined;
+  }
+
+  async #dial(): Promise<void> {
+    const { connections } = this.#resources;
+    const dial = new Dial();
+    this.#state = { phase: 'dialling', dial };
+    for (;;) {
+      try {
+        return await connections.open(this.#request, this.#wayOut, dial, (connection) =>
+          dial.isAborted ? connection.close() : this.#send(connection),
+        );
+      } catch (error) {
+        if (!isShortage(error) || dial.isAborted) throw error;
+      }
+      this.#listener.onStalled(true);
+      await connections.giveWay();
+      dial.throwIfAborted();
+      this.#listener.onStalled(false);
+    }
+  }
+
+  #send(connection: Connection): void {
+    const { origin, path, method, body, takesHostHeaders } = this.#request;
+    const { hosts, userAgent } = this.#resources;
+    const proxy = this.#forwardProxy;
+    const headers = headerList(
+      this.#request,
+      takesHostHeaders ? hosts.of(origin)?.headers : undefined,
+      userAgent,
+    );
+    if (proxy) headers.push(...Object.entries(proxyHeaders(new URL(proxy))).flat());
+    this.#state = {
+      phase: 'exchanging',
+      stream: connection.request({ method, path: proxy ? origin + path : path, headers, body }, this),
+    };
   }
 
   #readerFor(response: OriginResponse): BodyReader | undefined {
     const { method, followsRedirects, maxBodyBytes: maxBytes } = this.#request;
     const { status, headers } = response;
-    if (method === 'HEAD' || status === 204 || status === 304) return undefined;
-    if (followsRedirects && isRedirect(response)) return undefined;
-    const contentLength =
-      headers['content-length'] === undefined ? undefined : Number(headers['content-length']);
+    if (method === 'HEAD' || isBodiless(status) || (followsRedirects && isRedirect(response)))
+      return undefined;
+    const written = headers['transfer-encoding'] === undefined ? headers['content-length'] : undefined;
+    const contentLength = /^\d+$/.test(String(written)) ? Number(written) : undefined;
     if (contentLength === 0) return undefined;
-    const codings = parseCodings(headers['content-encoding']);
+    const codings = parseCodings(headers);
     if (codings.length === 0 && (contentLength ?? 0) > maxBytes) throw bodyTooLarge(maxBytes);
     const keep = this.#request.response !== 'none';
     return new BodyReader({ codings, maxBytes, contentLength, keep }, this.#resources.budget, this);
   }
 
-  #endsAtClose(): boolean {
-    const headers = this.#response?.headers;
-    return headers?.['content-length'] === undefined && headers?.['transfer-encoding'] === undefined;
-  }
-
   #finish(result: ExchangeResult): void {
-    if (this.#ended) return;
-    this.#end();
-    if (this.#doubtsProxy) void this.#finishAfterAsking(result);
+    if (this.#state.phase === 'over') return;
+    const proxy = result.response?.status === 407 ? this.#forwardProxy : undefined;
+    this.#leave({ phase: proxy ? 'received' : 'over' });
+    if (proxy) void this.#finishAfterAsking(new URL(proxy), result);
     else this.#listener.onResult(result);
   }
 
-  async #finishAfterAsking(result: ExchangeResult): Promise<void> {
+  async #finishAfterAsking(proxy: URL, result: ExchangeResult): Promise<void> {
     const isRefused = await this.#resources.dialer.refusesCredentials(
       new URL(this.#request.origin),
       this.#wayOut,
     );
-    const { failure } = proxyRefusedCredentials(new URL(this.#wayOut.proxy as string));
-    if (!this.#isAborted) this.#listener.onResult(isRefused ? { failure } : result);
+    if (this.#state.phase === 'over') return;
+    this.#state = { phase: 'over' };
+    this.#listener.onResult(isRefused ? { failure: proxyRefusedCredentials(proxy).failure } : result);
   }
 
-  #end(): void {
-    this.#ended = true;
+  /** Gives back what it holds. Returns whether a request was on its way. */
+  #leave(next: State): boolean {
+    const state = this.#state;
+    this.#state = next;
     this.#reader?.close();
-    if (this.#connection) this.#resources.connections.discard(this.#connection);
-    this.#connection = undefined;
+    if (state.phase === 'dialling') state.dial.abort();
+    return state.phase === 'exchanging' && state.stream.abort();
   }
-}
-
-/** Names and values in turn, which is the form that costs undici least. */
-function headerList(
-  { headers }: ExchangeRequest,
-  { userAgent }: ExchangeResources,
-  proxy: URL | undefined,
-): string[] {
-  const list: string[] = [];
-  if (headers['user-agent'] === undefined) list.push('user-agent', userAgent);
-  if (headers.accept === undefined) list.push('accept', '*/*');
-  if (headers['accept-encoding'] === undefined) list.push('accept-encoding', 'gzip, deflate, br');
-  for (const entry of Object.entries(proxy ? { ...headers, ...proxyHeaders(proxy) } : headers))
-    list.push(...entry);
-  return list;
 }

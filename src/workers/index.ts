@@ -1,12 +1,16 @@
-export { isEgressRule } from './address-guard.js';
 export { DirectTransport } from './direct-transport.js';
+export { isEgressRule } from './net/address-guard.js';
+export { type DefaultProxy, defaultProxyOf, PROXY_SCHEMES } from './net/default-proxy.js';
+export { contextOf, issuersIn } from './net/tls.js';
 export { ThreadTransport } from './thread-transport.js';
 export {
   type ExchangeHandle,
   type ExchangeListener,
   type ExchangeRequest,
   type ExchangeResult,
+  type HostSettings,
   isRedirect,
+  type TlsSettings,
   type Transport,
   type WayOut,
 } from './transport.js';

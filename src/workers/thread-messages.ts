@@ -8,7 +8,7 @@ export type Command =
   | { type: 'hold'; held: boolean };
 
 export type Report =
-  | { type: 'sent'; id: number }
+  | { type: 'sent' | 'progress'; id: number }
   | { type: 'stalled'; id: number; stalled: boolean }
   | { type: 'result'; id: number; result: ExchangeResult }
   | { type: 'sockets'; open: number };

@@ -1,5 +1,6 @@
 // What the balancer asks of a worker. Requests and results are plain data, so they can cross threads.
 import type { JobError, OriginResponse, ResponseMode } from '../job/index.js';
+import type { DefaultProxy } from './net/default-proxy.js';
 
 /** How a worker's requests leave this machine. */
 export interface WayOut {
@@ -13,26 +14,40 @@ export interface ExchangeRequest {
   method: string;
   /** Lower-case names. */
   headers: Readonly<Record<string, string>>;
+  /** How the job wrote them, by those names. */
+  spellings: Readonly<Record<string, string>> | undefined;
+  /** Whether the headers that the operator set for the host are added. */
+  takesHostHeaders: boolean;
   body: string | undefined;
   response: ResponseMode;
   maxBodyBytes: number;
+  /** If so, a larger body is left unread, and is no failure. */
+  stopsAtMaxBytes: boolean;
   /** If so, the body of a redirect is not read. */
   followsRedirects: boolean;
   needsFreshConnection: boolean;
+  /** Certificates, in PEM, that the host is known to leave out of its chain. */
+  issuers: readonly string[] | undefined;
 }
 
 /**
  * - `undialled`: refused before any connection was tried, and for good
  * - `unreachable`: no connection could be made to the host
  * - `way-out`: the worker's own proxy or source address failed
+ * - `unprocessed`: the server is known not to have acted on the request
  * - `stale`: a kept-alive connection closed as the request arrived
  * - `transient`: the exchange broke off, and might not next time
  * - `permanent`: it would fail the same way again
  */
-export type Fault = 'undialled' | 'unreachable' | 'way-out' | 'stale' | 'transient' | 'permanent';
+export type Fault =
+  'undialled' | 'unreachable' | 'way-out' | 'unprocessed' | 'stale' | 'transient' | 'permanent';
 
 export interface Failure extends JobError {
   fault: Fault;
+  /** It was unprocessed because its connection was retired, having served others. */
+  wasCrowdedOut?: boolean;
+  /** Where the certificate that is missing from the host's chain is said to be. */
+  issuerUrl?: string;
 }
 
 /** A failure may come with the status and headers that arrived before it. */
@@ -43,13 +58,15 @@ export type ExchangeResult =
 export interface ExchangeListener {
   /** The request is being written. From here on the origin may act on it. */
   onSent(): void;
-  /** Reading has stopped, or started again, for want of memory. That time is not the origin's. */
+  /** The origin has begun to answer. */
+  onProgress(): void;
+  /** The exchange has stopped, or started again, for want of memory or sockets. That time is not the origin's. */
   onStalled(stalled: boolean): void;
   onResult(result: ExchangeResult): void;
 }
 
 export interface ExchangeHandle {
-  /** Closes the socket. Returns whether the request may have been sent. */
+  /** Closes the socket, or resets the stream. Returns whether the request may have been sent. */
   abort(): boolean;
 }
 
@@ -68,10 +85,29 @@ export interface EgressSettings {
   /** Empty for the system's own. */
   dnsServers: string[];
   maxIdleSockets: number;
+  http2: boolean;
+}
+
+/** Certificates and keys are PEM text. */
+export interface TlsSettings {
+  cert?: string;
+  key?: string;
+  passphrase?: string;
+  ca?: string;
+  legacy?: boolean;
+  verify?: boolean;
+}
+
+export interface HostSettings {
+  headers?: Record<string, string>;
+  tls?: TlsSettings;
 }
 
 export interface TransportSettings {
   egress: EgressSettings;
+  /** By pattern. */
+  hosts: Record<string, HostSettings>;
+  defaultProxy: DefaultProxy | undefined;
   /** Memory for large bodies that are being read. */
   bodyBytes: number;
   userAgent: string;

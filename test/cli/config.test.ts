@@ -51,7 +51,7 @@ test.each([
   ],
   [
     'pools: { p: { workers: [{ proxy: "socks://me:pw@a" }] } }',
-    'pools.p.workers[0].proxy must be a URL that starts with http:// or https://.',
+    'pools.p.workers[0].proxy must be a URL that starts with http:// or https:// or socks5:// or socks5h://.',
   ],
   ['pools: { p: { workers: [{ prox: a }] } }', 'unknown field "prox"'],
   ['egress: { deny: [10.0.0.0/99] }', 'egress.deny[0] must be an address, a CIDR'],

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { expect, test } from 'vitest';
+import { getGlobalDispatcher, setGlobalDispatcher } from 'undici';
+import { expect, onTestFinished, test } from 'vitest';
 import { freePort } from '../../scripts/lib/listen.js';
 import * as exported from '../../src/client/public.js';
 import { hangingOrigin, origin } from '../support/origins.js';
@@ -77,4 +78,16 @@ test('a 200 from some other server is an error, and is not tried for ever', asyn
   const client = new Fetchyard({ url: site.url });
   await expect(client.status('b')).rejects.toMatchObject({ code: 'unexpected_response' });
   await expect(client.results('b').next()).rejects.toMatchObject({ code: 'unexpected_response' });
+});
+
+test("fetch outwaits the process's own limit on an answer", async () => {
+  const before = getGlobalDispatcher();
+  const asked = [];
+  setGlobalDispatcher(
+    before.compose((dispatch) => (options, handler) => asked.push(options) && dispatch(options, handler)),
+  );
+  onTestFinished(() => setGlobalDispatcher(before));
+  const [site, service] = [await origin(), await yard()];
+  expect((await new Fetchyard(service).fetch(site.url)).ok).toBe(true);
+  expect(asked).toMatchObject([{ headersTimeout: 0 }]);
 });

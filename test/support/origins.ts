@@ -4,6 +4,7 @@ import { once } from 'node:events';
 import http from 'node:http';
 import https from 'node:https';
 import net from 'node:net';
+import ipaddr from 'ipaddr.js';
 import { inject, onTestFinished } from 'vitest';
 import { createCertificate } from '../../scripts/lib/certificates.js';
 import { freePort, listen } from '../../scripts/lib/listen.js';
@@ -101,40 +102,37 @@ export async function proxy({ credentials, port } = {}) {
   return { ...(await serve(server, { port })), seen };
 }
 
-/** `resolve(name)` gives IPv4 addresses, undefined for no such name, or 'hang'. */
+const RESPONSE_CODES = { none: 3, servfail: 2, refused: 5 };
+
+/** `resolve(name, version)` gives, or promises, addresses of any version; undefined for no such name; 'servfail', 'refused' or 'hang'. */
 export async function nameServer(resolve) {
   const socket = createSocket('udp4');
   const asked = [];
-  socket.on('message', (query, from) => {
+  let isOpen = true;
+  socket.on('message', async (query, from) => {
     const labels = [];
     let at = 12;
     for (; query[at] > 0; at += query[at] + 1)
       labels.push(query.toString('latin1', at + 1, at + 1 + query[at]));
     const name = labels.join('.').toLowerCase();
-    const wantsIpv4 = query.readUInt16BE(at + 1) === 1;
-    if (wantsIpv4) asked.push(name);
-    const addresses = resolve(name);
-    if (addresses === 'hang') return;
-    const records = (wantsIpv4 && addresses ? addresses : []).map((address) =>
-      Buffer.from([0xc0, 12, 0, 1, 0, 1, 0, 0, 0, 60, 0, 4, ...address.split('.').map(Number)]),
-    );
-    const header = Buffer.from([
-      query[0],
-      query[1],
-      0x81,
-      addresses ? 0x80 : 0x83,
-      0,
-      1,
-      0,
-      records.length,
-      0,
-      0,
-      0,
-      0,
-    ]);
+    const version = query.readUInt16BE(at + 1) === 1 ? 4 : 6;
+    if (version === 4) asked.push(name);
+    const answer = (await resolve(name, version)) ?? 'none';
+    if (answer === 'hang' || !isOpen) return;
+    const records = (Array.isArray(answer) ? answer : [])
+      .filter((address) => net.isIP(address) === version)
+      .map((address) => ipaddr.parse(address).toByteArray())
+      .map((bytes) =>
+        Buffer.from([0xc0, 12, 0, query[at + 2], 0, 1, 0, 0, 0, 60, 0, bytes.length, ...bytes]),
+      );
+    const header = Buffer.alloc(12);
+    header.set([query[0], query[1], 0x81, 0x80 + (RESPONSE_CODES[answer] ?? 0), 0, 1, 0, records.length]);
     socket.send(Buffer.concat([header, query.subarray(12, at + 5), ...records]), from.port, from.address);
   });
   await once(socket.bind(0, '127.0.0.1'), 'listening');
-  onTestFinished(() => socket.close());
+  onTestFinished(() => {
+    isOpen = false;
+    socket.close();
+  });
   return { address: `127.0.0.1:${socket.address().port}`, asked };
 }

@@ -1,7 +1,7 @@
 // The guard as a pure function: nothing here opens a socket.
 import { expect, test } from 'vitest';
 import { patternsMatching } from '../../src/job/host-pattern.js';
-import { AddressGuard } from '../../src/workers/address-guard.js';
+import { AddressGuard } from '../../src/workers/net/address-guard.js';
 
 function objection(address, settings = {}, origin = 'https://a.test') {
   return new AddressGuard({ allowPrivate: false, allow: [], deny: [], ...settings }).objection(

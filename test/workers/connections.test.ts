@@ -1,8 +1,6 @@
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { createCertificate } from '../../scripts/lib/certificates.js';
 import { freePort } from '../../scripts/lib/listen.js';
-import { NameResolver } from '../../src/workers/name-resolver.js';
-import { parseSystemNames } from '../../src/workers/system-names.js';
 import { echoPath, nameServer, origin, proxy, rawOrigin, trustedCertificate } from '../support/origins.js';
 import { range } from '../support/range.js';
 import { until, urlsOn, yard } from '../support/yard.js';
@@ -68,39 +66,6 @@ describe('the guard', () => {
       (await (await yard({ egress: { deny: ['127.0.0.0/8'] } })).fetch(`http://localhost:${denied.port}`)).ok,
     ).toBe(true);
     expect([denied.requests.length, allowed.requests.length]).toEqual([0, 1]);
-  });
-});
-
-describe('names', () => {
-  test('lookups that hang hold up no other, and one name is looked up once', async () => {
-    const dns = await nameServer((name) =>
-      name.startsWith('hang') ? 'hang' : name === 'ok.test' ? ['127.0.0.1'] : undefined,
-    );
-    const site = await origin();
-    const service = await yard({ egress: { dnsServers: [dns.address] } });
-    const hanging = await service.submit(range(30, (n) => `http://hang${n}.test:${site.port}`));
-    await until('all are asked', () => new Set(dns.asked).size >= 30);
-    const results = await service.run([
-      ...range(20, () => `http://ok.test:${site.port}`),
-      `http://none.test:${site.port}`,
-    ]);
-    expect(results.map(({ error }) => error?.code)).toEqual([...Array(20).fill(undefined), 'dns']);
-    expect(dns.asked.filter((name) => name === 'ok.test')).toHaveLength(1);
-    expect((await service.status(hanging.id)).pending).toBe(30);
-  });
-
-  test('the hosts file and the search domains count', async () => {
-    const dns = await nameServer((name) => (name === 'db.b.test' ? ['127.0.0.3'] : undefined));
-    const resolver = new NameResolver(
-      [dns.address],
-      parseSystemNames('127.0.0.2 one Two.test # three\n', 'search a.test b.test'),
-    );
-    onTestFinished(() => resolver.close());
-    expect([await resolver.resolve('two.test'), await resolver.resolve('db')]).toEqual([
-      ['127.0.0.2'],
-      ['127.0.0.3'],
-    ]);
-    await expect(resolver.resolve('three')).rejects.toThrow('no address');
   });
 });
 

@@ -3,9 +3,9 @@ import { randomBytes } from 'node:crypto';
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { MiB } from '../../src/job/limits.js';
-import { BodyBudget } from '../../src/workers/body-budget.js';
-import { BodyReader } from '../../src/workers/body-reader.js';
-import { encodeBody } from '../../src/workers/encode-body.js';
+import { BodyBudget } from '../../src/workers/body/body-budget.js';
+import { BodyReader } from '../../src/workers/body/body-reader.js';
+import { encodeBody } from '../../src/workers/body/encode-body.js';
 
 /** Resolves with the body, or with the error's code. */
 function read(plan, feed) {

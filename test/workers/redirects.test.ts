@@ -53,7 +53,7 @@ test('only harmless headers follow to another origin, and all follow within one'
     host: other.host,
     connection: 'keep-alive',
     accept: '*/*',
-    'accept-encoding': 'gzip, deflate, br',
+    'accept-encoding': 'identity',
   });
   expect(home.requests[1].headers).toMatchObject({
     'x-api-key': 'secret',

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { HeaderParser } from '../../src/workers/response-headers.js';
+import { HeaderParser } from '../../src/workers/http/response-headers.js';
 import { range } from '../support/range.js';
 
 test("far more headers than the parser's tables hold each come back as themselves", () => {

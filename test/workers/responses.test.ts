@@ -44,7 +44,7 @@ describe.each([
     ['deflate', zlib.deflateRawSync],
     ['br', (body) => zlib.brotliCompressSync(body, { params: { [zlib.constants.BROTLI_PARAM_QUALITY]: 2 } })],
   ])('in %s that is cut short is a decode error', async (coding, compress) => {
-    const result = await fetchFrom(encoded(coding, compress(text).subarray(0, -5)));
+    const result = await fetchFrom(encoded(coding, compress(text).subarray(0, -12)));
     expect(result).toMatchObject({ ok: false, status: 200, error: { code: 'decode' } });
     expect(result.body).toBeUndefined();
   });
@@ -86,7 +86,7 @@ describe('bodies', () => {
     });
   });
 
-  test.each(['gzip, gzip, gzip, gzip', 'zstd'])('%s is a decode error', async (coding) => {
+  test.each(['gzip, gzip, gzip, gzip', 'compress'])('%s is a decode error', async (coding) => {
     const body = range(4).reduce((bytes) => zlib.gzipSync(bytes), 'x');
     expect((await fetchFrom(encoded(coding, body))).error.code).toBe('decode');
   });
@@ -152,6 +152,23 @@ describe('charsets', () => {
     ).toBe(text);
   });
 
+  test.each([
+    ['euc-kr', '8c63', '똠'],
+    ['big5', '8740', '䏰'],
+    ['gbk', 'a2e3', '€'],
+    ['shift_jis', '7f8740', '\x7f①'],
+    ['koi8-u', 'ae', 'ў'],
+    ['iso-8859-16', 'aa', 'Ș'],
+    ['windows-1252', '8081', '€\x81'],
+  ])('%s %s is %j, as in a browser', async (label, hex, text) => {
+    const answer = rawResponse(
+      200,
+      { 'content-type': `text/plain; charset=${label}` },
+      Buffer.from(hex, 'hex'),
+    );
+    expect((await fetchFrom(answer)).body).toBe(text);
+  });
+
   test.each(['utf-8', 'utf-16le', 'utf-16be'])('a %s byte-order mark beats the header', async (encoding) => {
     const answer = rawResponse(
       200,
@@ -174,9 +191,9 @@ describe('the protocol', () => {
     });
   });
 
-  test('60 KB of headers are ok, and 70 KB are not', async () => {
-    expect((await fetchFrom(rawResponse(200, { big: 'x'.repeat(60_000) }))).ok).toBe(true);
-    expect((await fetchFrom(rawResponse(200, { big: 'x'.repeat(70_000) }))).error.code).toBe('protocol');
+  test('250 KB of headers are ok, and 270 KB are not', async () => {
+    expect((await fetchFrom(rawResponse(200, { big: 'x'.repeat(250_000) }))).ok).toBe(true);
+    expect((await fetchFrom(rawResponse(200, { big: 'x'.repeat(270_000) }))).error.code).toBe('protocol');
   });
 
   test('103 and then 200 is 200', async () => {

@@ -27,6 +27,8 @@ export class Host {
   readonly idlePlace: Place<Host> = new Place(this);
   /** Only for pools whose workers differ. */
   trials: Trials | undefined;
+  /** Certificates that it leaves out of its chain. */
+  issuers: readonly string[] | undefined;
   /** Attempts that are queued, running, or waiting to try again. */
   attached = 0;
   /** The most there have been since the host was last idle. */

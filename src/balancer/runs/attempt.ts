@@ -17,6 +17,9 @@ import { exchangeRequest, firstHop, type Hop, nextHop } from './hop.js';
 
 /** From this many jobs on, a failing host has a backlog worth sparing. */
 const BACKLOG = 20;
+/** For one hop. A server that turns every request away unprocessed must still end the job. */
+const MAX_FREE_RESENDS = 8;
+const MAX_FETCHED_ISSUERS = 4;
 
 export interface AttemptEnd {
   /** None for an ok response. */
@@ -47,13 +50,15 @@ interface Request {
   readonly resends: number;
   readonly needsFreshConnection: boolean;
   readonly avoids: Worker | undefined;
+  /** The host's, as of the dispatch. */
+  issuers: readonly string[] | undefined;
 }
 
-type Running = { phase: 'running'; request: Request; flight: Flight };
 type State =
   | { phase: 'unbegun'; request?: undefined }
   | { phase: 'queued'; request: Request; isUnderWay: boolean }
-  | Running
+  | { phase: 'running'; request: Request; flight: Flight }
+  | { phase: 'fetching-issuer'; request: Request }
   | { phase: 'ended'; request?: Request; end: AttemptEnd }
   | { phase: 'disposed'; request?: undefined };
 
@@ -82,7 +87,7 @@ export class Attempt implements Ticket {
   }
 
   get isActive(): boolean {
-    return this.phase === 'queued' || this.phase === 'running';
+    return this.phase === 'queued' || this.phase === 'running' || this.phase === 'fetching-issuer';
   }
 
   get end(): AttemptEnd | undefined {
@@ -158,13 +163,19 @@ export class Attempt implements Ticket {
     if (this.#state.phase !== 'queued')
       throw new Error(`An attempt that is ${this.phase} cannot be dispatched.`);
     const { request } = this.#state;
+    request.issuers = permit.host.issuers;
     const flight = new Flight(permit, request.remainingMs, this.#context.environment.clock, (result) =>
       this.#landed(request, flight, result),
     );
     this.#state = { phase: 'running', request, flight };
     this.worker = permit.worker;
     const holding = this.#owner.onRequestStart(this, request.kind, permit.grantedAt);
-    const exchange = exchangeRequest(request.hop, this.settings, request.needsFreshConnection);
+    const exchange = exchangeRequest(
+      request.hop,
+      this.settings,
+      request.needsFreshConnection,
+      request.issuers,
+    );
     if (holding) void holding.then(() => flight.send(exchange));
     else flight.send(exchange);
   }
@@ -178,31 +189,57 @@ export class Attempt implements Ticket {
     this.#owner.onRequestEnd();
     this.#mayHaveBeenSent ||= mayHaveBeenSent;
 
-    // What is not the origin's answer is sent again at once.
-    const mayResend = settings.idempotent || !mayHaveBeenSent;
-    const again = { kind: 'retry', remainingMs: flight.remainingMs, resends: request.resends + 1 } as const;
-    if (mayResend && isWorkersFault && request.resends < pool.size && pool.hasOtherThan(permit.worker)) {
-      const isFree = result.failure?.fault === 'way-out';
-      if (isFree || settings.retries > 0) {
-        this.#enqueue(
-          { ...request, ...again, remainingMs: settings.timeoutMs, avoids: permit.worker },
-          true,
-          true,
-        );
-        return;
-      }
-    }
-    if (mayResend && result.failure?.fault === 'stale' && !request.needsFreshConnection) {
-      this.#enqueue({ ...request, ...again, needsFreshConnection: true }, true, true);
+    const resend = this.#resendOf(request, flight, result, isWorkersFault);
+    if (resend) {
+      this.#enqueue({ ...request, kind: 'retry', resends: request.resends + 1, ...resend }, true, true);
       return;
     }
-
-    const { response } = result;
+    const { response, failure } = result;
     heed(result, permit, request.hop.target.origin, environment);
-    if (diagnosis) this.#fail(diagnosis, permit, response);
+    if (failure?.fault === 'permanent' && failure.issuerUrl)
+      void this.#completeChain(request, failure, failure.issuerUrl);
+    else if (diagnosis) this.#fail(diagnosis, permit, response);
     else if (response && settings.maxRedirects > 0 && isRedirect(response))
       this.#follow(request, flight, response);
     else this.#finish({ response });
+  }
+
+  /** What is not the origin's answer is sent again at once, and costs no retry. Returns what is to differ. */
+  #resendOf(
+    request: Request,
+    flight: Flight,
+    { failure }: FlightResult,
+    isWorkersFault: boolean,
+  ): Partial<Request> | undefined {
+    const { pool, settings } = this.#owner;
+    const { remainingMs, permit } = flight;
+    if (flight.mayHaveBeenSent && !settings.idempotent) return undefined;
+    if (failure?.fault === 'unprocessed' && failure.wasCrowdedOut)
+      return { remainingMs, resends: request.resends };
+    if (failure?.fault === 'unprocessed')
+      return request.resends < MAX_FREE_RESENDS ? { remainingMs } : undefined;
+    if (failure?.fault === 'stale')
+      return request.needsFreshConnection ? undefined : { remainingMs, needsFreshConnection: true };
+    const hasAnotherWay = isWorkersFault && request.resends < pool.size && pool.hasOtherThan(permit.worker);
+    return hasAnotherWay && (failure?.fault === 'way-out' || settings.retries > 0)
+      ? { avoids: permit.worker }
+      : undefined;
+  }
+
+  async #completeChain(request: Request, { code, message }: JobError, url: string): Promise<void> {
+    const state = { phase: 'fetching-issuer', request } as const;
+    this.#state = state;
+    const fetched = await this.#context.issuers.fetch(url, this.settings.pool);
+    if (this.#state !== state) return;
+    const tried = request.issuers ?? [];
+    const added = fetched.issuers?.filter((issuer) => !tried.includes(issuer)) ?? [];
+    if (added.length > 0 && request.resends < MAX_FETCHED_ISSUERS) {
+      request.host.issuers = [...tried, ...added].slice(-MAX_FETCHED_ISSUERS);
+      this.#enqueue({ ...request, kind: 'retry', resends: request.resends + 1 }, true, true);
+      return;
+    }
+    const problem = fetched.issuers ? 'It does not lead to a trusted root.' : fetched.problem;
+    this.refuse({ code, message: `${message} The issuer that it names, ${url}, was of no use: ${problem}` });
   }
 
   #follow({ hop }: Request, { remainingMs }: Flight, response: OriginResponse): void {
@@ -262,6 +299,7 @@ export class Attempt implements Ticket {
       resends: 0,
       needsFreshConnection: false,
       avoids,
+      issuers: undefined,
     };
   }
 

@@ -2,6 +2,7 @@ import type { Environment } from '../environment.js';
 import type { HostTable } from '../hosts/host-table.js';
 import type { Group } from '../scheduling/flow.js';
 import type { Scheduler } from '../scheduling/scheduler.js';
+import type { Issuers } from './issuers.js';
 export interface Tally {
   /** Jobs with a request in flight. */
   running: number;
@@ -14,6 +15,7 @@ export interface RunContext {
   readonly environment: Environment;
   readonly scheduler: Scheduler;
   readonly hosts: HostTable;
+  readonly issuers: Issuers;
   readonly tally: Tally;
   /** The group of the jobs that belong to no batch. */
   readonly callers: Group;

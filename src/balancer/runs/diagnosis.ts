@@ -8,7 +8,7 @@ import type { Host } from '../hosts/host.js';
 import type { Symptom } from '../hosts/host-health.js';
 import type { WorkerPool } from '../pools/worker-pool.js';
 import type { Permit } from '../scheduling/permit.js';
-import type { FlightResult } from './flight.js';
+import type { FlightResult, Stage } from './flight.js';
 
 export interface Diagnosis {
   error: JobError;
@@ -20,6 +20,12 @@ const RETRYABLE_STATUSES = new Set([408, 429, 500, 502, 503, 504]);
 /** Answers that may be about who asks. Beside the retryable ones, these can be a worker's doing. */
 const REFUSED_STATUSES = new Set([403, 407]);
 
+const UNMET: Record<Stage, string> = {
+  connecting: 'No connection was made',
+  sent: 'No response came',
+  responding: 'The response was not complete',
+};
+
 /** Returns undefined for an ok response. */
 export function diagnose(
   { response, failure }: FlightResult,
@@ -27,11 +33,14 @@ export function diagnose(
   host: Host,
 ): Diagnosis | undefined {
   if (failure?.fault === 'timeout') {
-    const stage = failure.wasSent ? 'The response was not complete' : 'No connection was made';
+    const hasEverAnswered = failure.stage === 'responding' || host.typicalMs !== undefined;
     return {
-      error: { code: 'timeout', message: `${stage} within timeoutMs (${settings.timeoutMs}).` },
+      error: {
+        code: 'timeout',
+        message: `${UNMET[failure.stage]} within timeoutMs (${settings.timeoutMs}).`,
+      },
       retryable: true,
-      symptom: failure.wasSent && host.typicalMs !== undefined ? 'unavailable' : 'unreachable',
+      symptom: failure.stage !== 'connecting' && hasEverAnswered ? 'unavailable' : 'unreachable',
     };
   }
   if (failure) {
@@ -68,7 +77,8 @@ export function judgeWorker(
     worker.suspend('broken', failure.message, clock.now(), random);
     return true;
   }
-  if (failure?.fault === 'undialled' || failure?.fault === 'stale') return false;
+  if (failure?.fault === 'undialled' || failure?.fault === 'stale' || failure?.fault === 'unprocessed')
+    return false;
   if (worker.setAside?.cause === 'broken') worker.setAside = undefined;
   if (!comparison) return false;
   host.trials ??= new Map();

@@ -6,9 +6,11 @@ import type {
   ExchangeResult,
 } from '../../workers/index.js';
 import type { Permit } from '../scheduling/permit.js';
+export type Stage = 'connecting' | 'sent' | 'responding';
+
 /** An exchange's result, or its timeout. */
 export type FlightResult =
-  ExchangeResult | { response?: undefined; failure: { fault: 'timeout'; wasSent: boolean } };
+  ExchangeResult | { response?: undefined; failure: { fault: 'timeout'; stage: Stage } };
 
 type State =
   | { phase: 'held' }
@@ -21,6 +23,7 @@ export class Flight implements ExchangeListener {
   /** Of the attempt's time. It stands still while the body waits for memory. */
   remainingMs: number;
   mayHaveBeenSent = false;
+  #stage: Stage = 'connecting';
   readonly #clock: Clock;
   readonly #onEnd: (result: FlightResult) => void;
   #state: State = { phase: 'held' };
@@ -50,7 +53,12 @@ export class Flight implements ExchangeListener {
 
   onSent(): void {
     this.mayHaveBeenSent = true;
+    this.#stage = 'sent';
     this.permit.written(this.#clock.now());
+  }
+
+  onProgress(): void {
+    this.#stage = 'responding';
   }
 
   onStalled(isStalled: boolean): void {
@@ -63,14 +71,14 @@ export class Flight implements ExchangeListener {
   onResult(result: ExchangeResult): void {
     const fault = result.failure?.fault;
     this.#close(fault !== 'undialled' && (fault !== 'way-out' || this.mayHaveBeenSent));
+    if (fault === 'unprocessed') this.mayHaveBeenSent = false;
     this.#onEnd(result);
   }
 
   #startTimer(now: number): Timer {
     return this.#clock.at(now + this.remainingMs, () => {
-      const wasSent = this.mayHaveBeenSent;
       this.abort();
-      this.#onEnd({ failure: { fault: 'timeout', wasSent } });
+      this.#onEnd({ failure: { fault: 'timeout', stage: this.#stage } });
     });
   }
 

@@ -5,8 +5,10 @@ import {
   harmlessHeaders,
   type JobError,
   type OriginResponse,
+  type Redirect,
   resolveAddress,
   type Settings,
+  showAddress,
   type Target,
   targetOf,
 } from '../../job/index.js';
@@ -20,11 +22,13 @@ export interface Hop {
   readonly method: string;
   readonly headers: Headers;
   readonly body: string | undefined;
-  readonly redirects: number;
+  /** The hops before this one. */
+  readonly redirects: readonly Redirect[];
   /** Made by the first redirect that sets a cookie, for this attempt alone. */
   readonly cookies: CookieJar | undefined;
 }
 
+const NO_REDIRECTS: readonly Redirect[] = [];
 const BODY_HEADER = /^content-(?:type|encoding|language|location)$/;
 
 export function firstHop(url: string, { method, headers, body }: Settings): Hop {
@@ -35,13 +39,13 @@ export function firstHop(url: string, { method, headers, body }: Settings): Hop 
     method,
     headers: withCredentials(headers, target),
     body,
-    redirects: 0,
+    redirects: NO_REDIRECTS,
     cookies: undefined,
   };
 }
 
 export function nextHop(hop: Hop, { status, headers }: OriginResponse, maxRedirects: number): Hop | JobError {
-  if (hop.redirects >= maxRedirects) {
+  if (hop.redirects.length >= maxRedirects) {
     const message = `Still redirected after maxRedirects (${maxRedirects}). The site may be in a loop.`;
     return { code: 'too_many_redirects', message };
   }
@@ -70,7 +74,7 @@ export function nextHop(hop: Hop, { status, headers }: OriginResponse, maxRedire
     method,
     headers: withCredentials(forwarded, target),
     body,
-    redirects: hop.redirects + 1,
+    redirects: [...hop.redirects, { url: showAddress(hop.url), status }],
     cookies,
   };
 }
@@ -79,19 +83,27 @@ export function exchangeRequest(
   hop: Hop,
   settings: Settings,
   needsFreshConnection: boolean,
+  issuers: readonly string[] | undefined,
 ): ExchangeRequest {
-  const { response, maxBodyBytes, maxRedirects, chains } = settings;
+  const { response, maxBodyBytes, maxRedirects, chains, options } = settings;
+  const isDowngrade =
+    hop.url.startsWith('http:') && hop.redirects.some(({ url }) => url.startsWith('https:'));
   return {
     origin: hop.target.origin,
     path: hop.target.path,
     method: hop.method,
     headers: headersToSend(hop),
+    spellings: settings.spellings,
+    // Neither may show the operator's secrets: one has left TLS, and the other is echoed.
+    takesHostHeaders: !isDowngrade && hop.method !== 'TRACE',
     body: hop.body,
     // A chain reads the body even if the result is not to keep it.
     response: chains && response === 'none' ? 'auto' : response,
     maxBodyBytes,
+    stopsAtMaxBytes: response === 'none' && !chains && options.maxBodyBytes === undefined,
     followsRedirects: maxRedirects > 0,
     needsFreshConnection,
+    issuers,
   };
 }
 

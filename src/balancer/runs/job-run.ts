@@ -234,9 +234,11 @@ export class JobRun implements AttemptOwner {
     const durationMs = this.#startedAt === undefined ? undefined : now - this.#startedAt;
     if (durationMs !== undefined) observer.jobTimed(queuedMs, durationMs);
     const isOwnEnd = !race || !error;
+    const lastHop = isOwnEnd && hop?.redirects.length ? hop : undefined;
     this.reply.send({
       url: showAddress(attempt.address),
-      finalUrl: isOwnEnd && hop?.redirects ? hop.url : undefined,
+      finalUrl: lastHop?.url,
+      redirects: lastHop?.redirects,
       response,
       error,
       attempts: this.#requests,

@@ -4,6 +4,7 @@ import {
   checkJobs,
   type JobList,
   type JobOptions,
+  lowerCased,
   MiB,
   mergeOptions,
   Refusal,
@@ -67,7 +68,7 @@ export class Upload {
     const digest =
       key === undefined
         ? undefined
-        : createHash('sha256').update(JSON.stringify([list.defaults, callbackUrl]));
+        : createHash('sha256').update(JSON.stringify([withPlainHeaders(list.defaults), callbackUrl]));
     const reading = checkJobs(list, settingsOf(defaults), pools, (index, spec, job) => {
       digest?.update(JSON.stringify(spec));
       if (!earlier) this.#packer.add(index, spec, job);
@@ -126,4 +127,9 @@ export class Upload {
     const message = `With ${published} jobs queued, this batch would pass store.maxQueuedJobs (${maxQueuedJobs}). ${way}`;
     throw new Refusal('queue_full', message);
   }
+}
+
+/** Stored fingerprints were taken with the names in lower case. */
+function withPlainHeaders(options: JobOptions): JobOptions {
+  return options.headers ? { ...options, headers: lowerCased(options.headers) } : options;
 }

@@ -1,10 +1,10 @@
 // Collects a body. Most are small and prompt: those are gathered and decompressed in one call. The
 // rest become a stream, which is checked against the cap as it inflates and waits for memory.
 import { PassThrough } from 'node:stream';
-import { type CompressedBody, KiB } from '../job/index.js';
+import { type CompressedBody, KiB } from '../../job/index.js';
+import { bodyTooLarge } from '../exchange-error.js';
 import type { BodyBudget, Claim } from './body-budget.js';
 import { type Coding, decompressStream, decompressWhole } from './decompress.js';
-import { bodyTooLarge } from './exchange-error.js';
 
 /** A body up to this size needs no claim on the budget: the number of slots bounds them. */
 const SMALL_BODY_BYTES = 512 * KiB;

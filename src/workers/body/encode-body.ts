@@ -1,5 +1,5 @@
-import { escapeJson, fitsAsJson } from '../base/index.js';
-import { type CompressedBody, type EncodedBody, MiB } from '../job/index.js';
+import { escapeJson, fitsAsJson } from '../../base/index.js';
+import { type CompressedBody, type EncodedBody, MiB } from '../../job/index.js';
 import { asUtf8Text } from './charset.js';
 
 /** A result must fit in a string, even as the hex in which PostgreSQL returns it. Any body does, as base64. */

@@ -1,13 +1,23 @@
 import { request } from 'node:http';
 import type { Socket } from 'node:net';
 import { unescape as percentDecode } from 'node:querystring';
-import { messageOf, portOf } from '../job/index.js';
-import { ExchangeError, proxyFailure } from './exchange-error.js';
+import { messageOf, portOf } from '../../job/index.js';
+import { ExchangeError, proxyFailure } from '../exchange-error.js';
+
+const SOCKS_PORT = 1080;
+
+export function isHttpProxy(proxy: string): boolean {
+  return proxy.startsWith('http');
+}
+
+export function proxyPortOf(proxy: URL): number {
+  return isHttpProxy(proxy.href) ? portOf(proxy) : Number(proxy.port || SOCKS_PORT);
+}
 
 export function proxyHeaders({ username, password }: URL): Record<string, string> {
   if (username === '' && password === '') return {};
   const credentials = Buffer.from(percentDecode(`${username}:${password}`)).toString('base64');
-  return { 'proxy-authorization': `Basic ${credentials}` };
+  return { 'Proxy-Authorization': `Basic ${credentials}` };
 }
 
 export function proxyRefusedCredentials(proxy: URL): ExchangeError {
@@ -27,7 +37,7 @@ export async function openTunnel(socket: Socket, proxy: URL, origin: URL): Promi
 /** Resolves with the status of the proxy's answer. */
 export function askForTunnel(socket: Socket, proxy: URL, origin: URL): Promise<number> {
   const authority = `${origin.hostname}:${portOf(origin)}`;
-  const headers = { host: authority, ...proxyHeaders(proxy) };
+  const headers = { Host: authority, ...proxyHeaders(proxy) };
   return new Promise((resolve, reject) => {
     request({ method: 'CONNECT', path: authority, headers, createConnection: () => socket })
       .on('connect', ({ statusCode = 0 }) => resolve(statusCode))

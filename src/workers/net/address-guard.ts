@@ -1,6 +1,6 @@
 // Decides which addresses may be dialled. Pure: the dialer brings it what a name resolved to.
 import ipaddr from 'ipaddr.js';
-import { normaliseHostPattern } from '../job/index.js';
+import { normaliseHostPattern } from '../../job/index.js';
 
 type Ip = ipaddr.IPv4 | ipaddr.IPv6;
 type Range = [Ip, number];

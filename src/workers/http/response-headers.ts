@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import type { ResponseHeaders } from '../job/index.js';
+import type { ResponseHeaders } from '../../job/index.js';
 
 const TABLE_SIZE = 512;
 const MAX_KEPT_BYTES = 64;
@@ -53,14 +53,33 @@ export class HeaderParser {
       const rawValue = raw[at + 1] as Buffer;
       const name = this.#names.get(rawName) ?? rawName.toString().toLowerCase();
       const value = this.#values.get(rawValue) ?? decodeValue(name, rawValue);
-      const earlier = Object.hasOwn(headers, name) ? headers[name] : undefined;
-      if (Array.isArray(earlier)) earlier.push(value);
-      else if (name === 'set-cookie') headers[name] = [value];
-      else if (earlier === undefined) headers[name] = value;
-      else if (name !== 'location') headers[name] = `${earlier}, ${value}`;
+      addField(headers, name, value);
     }
     return headers;
   }
+
+  /** The same, from text that has one character to a byte. */
+  parseText(fields: readonly string[]): ResponseHeaders {
+    const headers: ResponseHeaders = {};
+    for (let at = 0; at + 1 < fields.length; at += 2) {
+      const name = (fields[at] as string).toLowerCase();
+      const value = fields[at + 1] as string;
+      addField(
+        headers,
+        name,
+        /[\x80-\xff]/.test(value) ? decodeValue(name, Buffer.from(value, 'latin1')) : value,
+      );
+    }
+    return headers;
+  }
+}
+
+function addField(headers: ResponseHeaders, name: string, value: string): void {
+  const earlier = Object.hasOwn(headers, name) ? headers[name] : undefined;
+  if (Array.isArray(earlier)) earlier.push(value);
+  else if (name === 'set-cookie') headers[name] = [value];
+  else if (earlier === undefined) headers[name] = value;
+  else if (name !== 'location') headers[name] = `${earlier}, ${value}`;
 }
 
 function decodeValue(name: string, bytes: Buffer): string {

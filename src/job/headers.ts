@@ -1,0 +1,23 @@
+const HARMLESS = /^(?:accept(?:-.*)?|user-agent|range)$/i;
+
+/** The headers that may follow a job to another origin: any of the rest could be a credential. */
+export function harmlessHeaders(headers: Readonly<Record<string, string>>): Record<string, string> {
+  return Object.fromEntries(Object.entries(headers).filter(([name]) => HARMLESS.test(name)));
+}
+
+/** Names keep their letter case, but match in any. `own` wins. */
+export function mergeHeaders(
+  base: Readonly<Record<string, string>> = {},
+  own: Readonly<Record<string, string>> = {},
+): Record<string, string> {
+  const entries = [...Object.entries(base), ...Object.entries(own)];
+  return Object.fromEntries(new Map(entries.map((entry) => [entry[0].toLowerCase(), entry])).values());
+}
+
+export function lowerCased(headers: Readonly<Record<string, string>>): Record<string, string> {
+  return Object.fromEntries(Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value]));
+}
+
+export function spellingsOf(headers: Readonly<Record<string, string>>): Record<string, string> {
+  return Object.fromEntries(Object.keys(headers).map((name) => [name.toLowerCase(), name]));
+}

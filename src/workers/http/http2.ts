@@ -1,0 +1,208 @@
+// One socket that carries many exchanges, each as a stream that can be reset alone.
+
+import {
+  type ClientHttp2Session,
+  type ClientHttp2Stream,
+  connect,
+  constants,
+  type OutgoingHttpHeaders,
+} from 'node:http2';
+import { MiB, messageOf } from '../../job/index.js';
+import { brokenConnection, type Progress } from '../exchange-error.js';
+import type { Link } from '../net/dial.js';
+import type { Failure } from '../transport.js';
+import {
+  type Connection,
+  type ConnectionEvents,
+  MAX_HEADER_BYTES,
+  MAX_IDLE_MS,
+  type ResponseHandler,
+  type Stream,
+  type WireRequest,
+} from './connection.js';
+import type { HeaderParser } from './response-headers.js';
+
+const { NGHTTP2_CANCEL, NGHTTP2_REFUSED_STREAM, NGHTTP2_HTTP_1_1_REQUIRED } = constants;
+/** What a stream that is not being read can hold. */
+const STREAM_WINDOW_BYTES = MiB;
+const SESSION_WINDOW_BYTES = 64 * MiB;
+/** Until the server has said. */
+const ASSUMED_STREAMS = 100;
+/** Streams have 31-bit ids, of which a client has every other one. */
+const MAX_USES = 2 ** 29;
+const PING_MS = 2000;
+const ERROR_NAMES =
+  'NO_ERROR PROTOCOL_ERROR INTERNAL_ERROR FLOW_CONTROL_ERROR SETTINGS_TIMEOUT STREAM_CLOSED FRAME_SIZE_ERROR REFUSED_STREAM CANCEL COMPRESSION_ERROR CONNECT_ERROR ENHANCE_YOUR_CALM INADEQUATE_SECURITY HTTP_1_1_REQUIRED'.split(
+    ' ',
+  );
+/** One side could not make sense of the other. */
+const MISUNDERSTANDINGS = /PROTOCOL_ERROR|FRAME_SIZE|COMPRESSION|FLOW_CONTROL|INADEQUATE|Protocol error/;
+
+export class Http2Connection implements Connection {
+  readonly #authority: string;
+  readonly #link: Link;
+  readonly #session: ClientHttp2Session;
+  readonly #parser: HeaderParser;
+  readonly #events: ConnectionEvents;
+  readonly #idleTimer: NodeJS.Timeout;
+  #maxStreams = ASSUMED_STREAMS;
+  #streams = 0;
+  #uses = 0;
+  #answers = 0;
+  #goAway: { code: number; lastStream: number } | undefined;
+  #pingTimer: NodeJS.Timeout | undefined;
+  #error: unknown;
+
+  constructor(origin: URL, link: Link, parser: HeaderParser, events: ConnectionEvents) {
+    this.#authority = origin.host;
+    this.#link = link;
+    this.#parser = parser;
+    this.#events = events;
+    this.#session = connect(origin, {
+      createConnection: () => link.socket,
+      settings: {
+        enablePush: false,
+        initialWindowSize: STREAM_WINDOW_BYTES,
+        maxHeaderListSize: MAX_HEADER_BYTES,
+      },
+      maxHeaderListPairs: MAX_HEADER_BYTES / 32,
+      maxSessionMemory: 1024,
+    });
+    this.#session
+      .on('connect', () => this.#session.destroyed || this.#session.setLocalWindowSize(SESSION_WINDOW_BYTES))
+      .on('remoteSettings', ({ maxConcurrentStreams = ASSUMED_STREAMS }) => {
+        this.#maxStreams = maxConcurrentStreams;
+      })
+      .on('goaway', (code: number, lastStream: number) => {
+        this.#goAway = { code, lastStream };
+      })
+      // Its streams end with it, and report this.
+      .on('error', (error) => {
+        this.#error ??= error;
+      });
+    this.#idleTimer = setTimeout(() => this.#streams === 0 && this.close(), MAX_IDLE_MS).unref();
+    link.socket.once('close', () => {
+      clearTimeout(this.#idleTimer);
+      clearTimeout(this.#pingTimer);
+      events.onClosed();
+    });
+  }
+
+  get hasRoom(): boolean {
+    return this.#streams < this.#maxStreams && !this.#pingTimer && this.#isOpen;
+  }
+
+  get #isOpen(): boolean {
+    return (
+      !this.#session.closed &&
+      !this.#session.destroyed &&
+      !this.#link.socket.destroyed &&
+      this.#uses < MAX_USES
+    );
+  }
+
+  request({ method, path, headers, body }: WireRequest, handler: ResponseHandler): Stream {
+    const fields: OutgoingHttpHeaders = { ':method': method, ':path': path, ':authority': this.#authority };
+    for (let at = 0; at < headers.length; at += 2)
+      fields[(headers[at] as string).toLowerCase()] = headers[at + 1]?.trim();
+    if (body || /^(?:POST|PUT|PATCH|QUERY)$/.test(method))
+      fields['content-length'] = Buffer.byteLength(body ?? '');
+    const stream = this.#session.request(fields, { endStream: !body });
+    const wasProven = this.#answers > 0;
+    let phase: 'sent' | 'responding' | 'over' = 'sent';
+    let error: unknown;
+    const end = (report: () => void): void => {
+      if (phase === 'over') return;
+      const isResponding = phase === 'responding';
+      phase = 'over';
+      if (--this.#streams === 0) this.#rest();
+      if (isResponding) this.#answers++;
+      report();
+    };
+    const fail = (): void => {
+      const progress = { isReused: wasProven, wasSent: true, isResponding: phase === 'responding' };
+      end(() => handler.onFailure(this.#failureOf(stream, error, progress)));
+    };
+    this.#uses++;
+    this.#streams++;
+    stream
+      .on('response', ({ ':status': status = 0 }, _flags: number, raw: string[] = []) => {
+        if (phase === 'over') return;
+        phase = 'responding';
+        handler.onHead(status, this.#parser.parseText(raw.slice(2)));
+      })
+      .on('data', (chunk: Buffer) => phase === 'responding' && !handler.onData(chunk) && stream.pause())
+      // A stream that is reset, or loses its connection, is ended too.
+      .on('end', () => phase === 'responding' && !stream.rstCode && end(() => handler.onEnd()))
+      .on('error', (thrown) => {
+        error = thrown;
+      })
+      .on('close', fail);
+    if (body) stream.end(body);
+    queueMicrotask(() => phase === 'over' || handler.onSent());
+    return {
+      resume: () => void stream.resume(),
+      abort: () => {
+        if (phase === 'sent') this.#checkAlive();
+        stream.resume().close(NGHTTP2_CANCEL);
+        end(() => undefined);
+        return true;
+      },
+    };
+  }
+
+  close(): void {
+    this.#session.destroy();
+    // After the GOAWAY that this sends, but without waiting for a peer that may be gone.
+    setImmediate(() => this.#link.socket.destroy());
+  }
+
+  #rest(): void {
+    this.#idleTimer.refresh();
+    if (this.#isOpen) this.#events.onIdle();
+    else this.close();
+  }
+
+  /** A request that got no answer may mean a dead connection, which must not be given its retry. */
+  #checkAlive(): void {
+    if (this.#pingTimer || !this.#isOpen) return;
+    this.#pingTimer = setTimeout(
+      () => (this.#streams === 0 ? this.close() : this.#session.close()),
+      PING_MS,
+    ).unref();
+    this.#session.ping((error) => {
+      clearTimeout(this.#pingTimer);
+      if (!error) this.#pingTimer = undefined;
+    });
+  }
+
+  #failureOf(
+    { id = Number.POSITIVE_INFINITY, rstCode }: ClientHttp2Stream,
+    error: unknown,
+    progress: Progress,
+  ): Failure {
+    const goAway = this.#goAway;
+    const code = goAway?.code || rstCode;
+    const name = ERROR_NAMES[code] ?? `code ${code}`;
+    const isMisunderstood = MISUNDERSTANDINGS.test(`${name} ${messageOf(this.#error ?? '')}`);
+    if (isMisunderstood || code === NGHTTP2_HTTP_1_1_REQUIRED) this.#events.onNeedsHttp1();
+    const isPastLast = goAway !== undefined && id > goAway.lastStream;
+    const isUnprocessed = code === NGHTTP2_REFUSED_STREAM || code === NGHTTP2_HTTP_1_1_REQUIRED || isPastLast;
+    if (isUnprocessed && !progress.isResponding)
+      return {
+        code: 'reset',
+        fault: 'unprocessed',
+        wasCrowdedOut: isPastLast && goAway.lastStream > 0,
+        message: `The server turned the request away over HTTP/2 (${name}).`,
+      };
+    if (isMisunderstood)
+      return { code: 'protocol', fault: 'stale', message: `The server's HTTP/2 is broken (${name}).` };
+    if (this.#session.destroyed || this.#link.socket.destroyed)
+      return brokenConnection(this.#error ?? error, this.#link, progress);
+    return {
+      code: 'reset',
+      fault: 'transient',
+      message: `The server reset the request's HTTP/2 stream (${name}).`,
+    };
+  }
+}
