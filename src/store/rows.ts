@@ -102,3 +102,9 @@ export function headsWithin(heads: readonly ResultHead[], maxBytes: number): Res
   });
   return heads.slice(0, end < 0 ? undefined : end);
 }
+
+export const RULES_SQL = {
+  list: 'SELECT kind, pattern, settings FROM rules ORDER BY kind, pattern',
+  save: 'INSERT INTO rules VALUES ($1, $2, $3) ON CONFLICT (kind, pattern) DO UPDATE SET settings = excluded.settings',
+  remove: 'DELETE FROM rules WHERE kind = $1 AND pattern = $2 RETURNING kind',
+};

@@ -123,6 +123,19 @@ export interface Receipt {
   lost: ReadonlySet<Parcel>;
 }
 
+/** A rule for a limit, as it was set through the API. Its settings are JSON. */
+export interface StoredRule {
+  kind: string;
+  pattern: string;
+  settings: string;
+}
+
+/** A wait that an origin asked for: of everyone, or with `#` and a digest, of one credential. */
+export interface StoredPause {
+  subject: string;
+  endsAt: number;
+}
+
 export type ResultOrder = 'completion' | 'input';
 
 export interface Store {
@@ -175,6 +188,15 @@ export interface Store {
   /** Batches whose callback is due. They are not offered again before `leaseUntil`. */
   claimCallbacks(now: number, leaseUntil: number, limit: number): Promise<StoredBatch[]>;
   recordCallback(key: number, status: CallbackStatus, nextAt: number | undefined): Promise<void>;
+
+  listRules(): Promise<StoredRule[]>;
+  saveRule(rule: StoredRule): Promise<void>;
+  /** Returns whether there was one. */
+  removeRule(kind: string, pattern: string): Promise<boolean>;
+
+  listPauses(now: number): Promise<StoredPause[]>;
+  /** A longer pause stands. */
+  savePauses(pauses: readonly StoredPause[], now: number): Promise<void>;
 
   /** One small step of removing hidden batches and those that finished before a time. Returns whether there was one. */
   purge(finishedBefore: number): Promise<boolean>;

@@ -107,6 +107,9 @@ const MIGRATIONS: readonly string[] = [
   CREATE TRIGGER count_pending AFTER INSERT OR UPDATE OF state, total, succeeded, failed, cancelled ON batches
     FOR EACH ROW EXECUTE FUNCTION count_pending();
   `,
+  `
+  CREATE TABLE rules (kind text, pattern text, settings text NOT NULL, PRIMARY KEY (kind, pattern));
+  `,
 ];
 
 /** To be run in a transaction. Nodes that start together queue on its lock, and all but the first find nothing to do. */

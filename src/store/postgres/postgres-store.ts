@@ -8,7 +8,7 @@ import {
 } from '../../job/index.js';
 import { parcelsIn, planCommit } from '../commit-plan.js';
 import type { Parcel, ParcelDraft } from '../parcel.js';
-import { COUNT_PENDING, NEXT_DUE_AT } from '../rows.js';
+import { COUNT_PENDING, NEXT_DUE_AT, RULES_SQL } from '../rows.js';
 import type {
   Commit,
   FlowClaim,
@@ -22,12 +22,15 @@ import type {
   Store,
   StoredBatch,
   StoredFlow,
+  StoredPause,
+  StoredRule,
 } from '../store.js';
 import * as batches from './batches.js';
 import type { Database } from './database.js';
 import { Membership, type MembershipOptions } from './membership.js';
 import { migrate } from './migrations.js';
 import * as parcels from './parcels.js';
+import { listPauses, savePauses } from './pauses.js';
 import { purgeStep } from './purge.js';
 import * as results from './results.js';
 
@@ -177,6 +180,26 @@ export class PostgresStore implements Store {
 
   recordCallback(key: number, status: CallbackStatus, nextAt: number | undefined): Promise<void> {
     return batches.recordCallback(this.#db, key, status, nextAt);
+  }
+
+  listRules(): Promise<StoredRule[]> {
+    return this.#db.query(RULES_SQL.list);
+  }
+
+  async saveRule({ kind, pattern, settings }: StoredRule): Promise<void> {
+    await this.#db.query(RULES_SQL.save, [kind, pattern, settings]);
+  }
+
+  async removeRule(kind: string, pattern: string): Promise<boolean> {
+    return (await this.#db.query(RULES_SQL.remove, [kind, pattern])).length > 0;
+  }
+
+  listPauses(now: number): Promise<StoredPause[]> {
+    return listPauses(this.#db, now);
+  }
+
+  savePauses(pauses: readonly StoredPause[], now: number): Promise<void> {
+    return savePauses(this.#db, pauses, now);
   }
 
   purge(finishedBefore: number): Promise<boolean> {

@@ -49,11 +49,13 @@ export class Database {
     this.#inTransaction = sqlite.transaction((work: () => unknown) => work());
   }
 
-  sql<Row = unknown>(text: string): Sqlite.Statement<unknown[], Row> {
-    let statement = this.#statements.get(text);
+  /** Takes SQL that is shared with PostgreSQL too, if it has `$1`, `$2`… once each and in order. */
+  sql<Row = unknown>(shared: string): Sqlite.Statement<unknown[], Row> {
+    let statement = this.#statements.get(shared);
     if (!statement) {
+      const text = shared.replace(/\$\d/g, '?');
       statement = this.#sqlite.prepare(text);
-      this.#statements.set(text, statement);
+      this.#statements.set(shared, statement);
     }
     return statement as Sqlite.Statement<unknown[], Row>;
   }

@@ -78,4 +78,8 @@ export const MIGRATIONS: readonly string[] = [
         - CASE WHEN old.state = 'staging' THEN old.total ELSE 0 END;
   END;
   `,
+  `
+  CREATE TABLE rules (kind TEXT, pattern TEXT, settings TEXT NOT NULL, PRIMARY KEY (kind, pattern)) STRICT;
+  CREATE TABLE pauses (subject TEXT PRIMARY KEY, ends_at INTEGER NOT NULL) STRICT;
+  `,
 ];

@@ -1,7 +1,7 @@
 import type { BatchLabels, BatchState, CallbackStatus, JobSpec, Line } from '../../job/index.js';
 import { parcelsIn, planCommit } from '../commit-plan.js';
 import type { Parcel, ParcelDraft } from '../parcel.js';
-import { COUNT_PENDING, FIND_EXPIRED, FIND_REMOVED, NEXT_DUE_AT } from '../rows.js';
+import { COUNT_PENDING, FIND_EXPIRED, FIND_REMOVED, NEXT_DUE_AT, RULES_SQL } from '../rows.js';
 import type {
   Commit,
   FlowClaim,
@@ -15,6 +15,8 @@ import type {
   Store,
   StoredBatch,
   StoredFlow,
+  StoredPause,
+  StoredRule,
 } from '../store.js';
 import * as batches from './batches.js';
 import { Database, type SqliteOptions } from './database.js';
@@ -144,6 +146,34 @@ export class SqliteStore implements Store {
     return this.#db.transaction((db) => batches.recordCallback(db, key, status, nextAt));
   }
 
+  async listRules(): Promise<StoredRule[]> {
+    return this.#db.sql<StoredRule>(RULES_SQL.list).all();
+  }
+
+  async saveRule({ kind, pattern, settings }: StoredRule): Promise<void> {
+    await this.#db.transaction((db) => db.sql(RULES_SQL.save).run(kind, pattern, settings));
+  }
+
+  removeRule(kind: string, pattern: string): Promise<boolean> {
+    return this.#db.transaction((db) => db.sql(RULES_SQL.remove).all(kind, pattern).length > 0);
+  }
+
+  async listPauses(now: number): Promise<StoredPause[]> {
+    return this.#db
+      .sql<StoredPause>('SELECT subject, ends_at AS endsAt FROM pauses WHERE ends_at > ?')
+      .all(now);
+  }
+
+  savePauses(pauses: readonly StoredPause[], now: number): Promise<void> {
+    return this.#db.transaction((db) => {
+      const save = db.sql(
+        'INSERT INTO pauses VALUES (?, ?) ON CONFLICT DO UPDATE SET ends_at = max(ends_at, excluded.ends_at)',
+      );
+      for (const { subject, endsAt } of pauses) save.run(subject, endsAt);
+      db.sql('DELETE FROM pauses WHERE ends_at <= ?').run(now);
+    });
+  }
+
   async purge(finishedBefore: number): Promise<boolean> {
     const worked = await this.#db.transaction(
       (db) => purgeStep(db, finishedBefore) || (this.#hasPurged && db.shrink()),
@@ -165,7 +195,7 @@ function purgeStep(db: Database, finishedBefore: number): boolean {
     if (!hadRows) db.sql('DELETE FROM batches WHERE key = ?').run(removed.key);
     return true;
   }
-  const expired = db.sql<{ id: string }>(FIND_EXPIRED.replace('$1', '?')).get(finishedBefore);
+  const expired = db.sql<{ id: string }>(FIND_EXPIRED).get(finishedBefore);
   if (expired) batches.removeBatch(db, expired.id);
   return expired !== undefined;
 }
