@@ -39,8 +39,12 @@ limits:
     default: { rate: 10, concurrency: 8 } # burst is one second's worth unless it is set
     # api.example.com: { rate: 0.5, burst: 1 }
     # "*.example.org": { rate: 50, shared: true }   # one bucket for all that match
-  maxPauseMs: 3600000 # the longest pause that Retry-After can ask for
-  downAfterMs: 30000 # how long a host may be down before its backlog fails
+  named: # for jobs that say "limits": {"tokens": 1200}
+    # tokens: { rate: 90000, periodMs: 60000 }   # periodMs (1000) is allowed on every rule
+    # "tenant:*": { rate: 5, concurrency: 2 }    # one limit for each name that matches
+  maxPauseMs: 3600000 # the longest pause that Retry-After or a quota can ask for
+  downAfterMs: 30000 # how long a backlog waits for a host that has never answered
+  outageMs: 600000 # and for one that was answering; if you set only downAfterMs, it serves for both
 
 egress:
   allowPrivate: false # loopback, private, carrier-grade and unique-local addresses

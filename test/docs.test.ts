@@ -25,8 +25,10 @@ test('every link leads somewhere', () => {
 });
 
 test('the example settings are valid', () => {
-  const examples = [...read('docs/configuration.md').matchAll(/```yaml\n(.*?)```/gs)];
-  const [limits, pools] = examples.map(([, text]) => parseConfig(parse(text)));
+  const examples = [
+    ...(read('docs/limits.md') + read('docs/configuration.md')).matchAll(/```yaml\n(.*?)```/gs),
+  ];
+  const [limits, , pools] = examples.slice(0, 3).map(([, text]) => parseConfig(parse(text)));
   expect([limits.limits.global.rate, pools.pools.egress.depth]).toEqual([500, 16]);
 });
 

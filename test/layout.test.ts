@@ -11,10 +11,10 @@ const MAY_IMPORT = {
   balancer: ['base', 'job', 'ratelimit', 'workers'],
   store: ['base', 'job'],
   intake: ['base', 'job'],
-  batches: ['base', 'job', 'store', 'balancer'],
+  batches: ['base', 'job', 'ratelimit', 'store', 'balancer'],
   metrics: ['job', 'ratelimit', 'workers', 'balancer', 'store', 'batches'],
   api: ['base', 'job', 'ratelimit', 'balancer', 'store', 'intake', 'batches', 'metrics'],
-  config: ['job', 'workers'],
+  config: ['job', 'ratelimit', 'workers'],
   service: [
     'base',
     'job',

@@ -5,6 +5,7 @@ import { accessCheck } from './access.js';
 import { batchRoutes } from './batch-routes.js';
 import { dashboardFiles } from './dashboard-files.js';
 import { fetchRoute } from './fetch-route.js';
+import { limitRoutes } from './limit-routes.js';
 import { openApiRoute } from './openapi.js';
 import { operationsRoutes } from './operations-routes.js';
 import { problemHandler } from './problems.js';
@@ -13,7 +14,12 @@ import type { ApiContext } from './route.js';
 export function createApp(context: ApiContext, waiting: Set<ReplyChannel>): Express {
   const app = express().disable('x-powered-by').disable('etag').disable('query parser');
   const checkAccess = accessCheck(context.settings);
-  const routes = [fetchRoute(context, waiting), ...batchRoutes(context), ...operationsRoutes(context)];
+  const routes = [
+    fetchRoute(context, waiting),
+    ...batchRoutes(context),
+    ...limitRoutes(context),
+    ...operationsRoutes(context),
+  ];
   routes.push(openApiRoute(routes, context.version));
 
   for (const { method, path, isOpen, handle } of routes) {

@@ -31,7 +31,7 @@ export async function sendDryRun(
     const describe = (index: number, _spec: unknown, job: Job): void => {
       held += `${escapeLineSeparators(JSON.stringify({ index, ...understood(job) }))}\n`;
     };
-    for await (const _count of checkJobs(list, settings, balancer.poolNames, describe)) {
+    for await (const _count of checkJobs(list, settings, balancer, describe)) {
       if (held.length < MAX_HELD_LENGTH) continue;
       spool ??= await openSpool();
       await spool.appendFile(held);

@@ -47,7 +47,7 @@ export function fetchRoute(context: ApiContext, waiting: Set<ReplyChannel>): Rou
     const job = jobOf(hasHttpScheme(body) && !body.includes('\n') ? specOfUrl(body) : readOneJob(body), base);
     if (job.settings.chains)
       throw invalidInput('next and children only work in a batch. POST the job to /v1/batches.');
-    checkRunnable(job, balancer.poolNames);
+    checkRunnable(job, balancer);
     return job;
   }
 

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { childRuleSchema, childrenSchema, jobOptionsSchema, jobSchema } from '../job/index.js';
 import type { Content, Route } from './route.js';
-import { batchSchema, hostSchema, poolSchema, problemSchema, resultSchema } from './schemas.js';
+import { batchSchema, hostSchema, poolSchema, problemSchema, resultSchema, ruleSchema } from './schemas.js';
 
 const NAMED_SCHEMAS: Record<string, z.ZodType> = {
   Job: jobSchema,
@@ -12,6 +12,7 @@ const NAMED_SCHEMAS: Record<string, z.ZodType> = {
   Batch: batchSchema,
   Pool: poolSchema,
   Host: hostSchema,
+  Rule: ruleSchema,
   Problem: problemSchema,
 };
 
@@ -99,6 +100,7 @@ function parametersOf({ path, query, headers = {} }: Route): object[] {
       name,
       in: 'query',
       description: Object(schema).description,
+      explode: Object(schema).type === 'array' ? false : undefined,
       schema,
     })),
     ...Object.entries(headers).map(([name, description]) => ({

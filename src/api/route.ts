@@ -2,7 +2,7 @@ import type { Request, Response } from 'express';
 import type { z } from 'zod';
 import type { Balancer } from '../balancer/index.js';
 import type { Clock } from '../base/index.js';
-import type { Batches } from '../batches/index.js';
+import type { Batches, StoredRules } from '../batches/index.js';
 import { type JobOptions, validateStrings } from '../job/index.js';
 import type { Metrics } from '../metrics/index.js';
 
@@ -22,6 +22,7 @@ export interface ApiContext {
   defaults: JobOptions;
   balancer: Balancer;
   batches: Batches;
+  rules: StoredRules;
   metrics: Metrics;
   clock: Clock;
   onAccepted(batch: { id: string; total: number }): void;
@@ -33,7 +34,7 @@ export type Content = Record<string, z.ZodType | undefined>;
 
 /** A route says all about itself in one place, and both Express and the OpenAPI document are made from that. */
 export interface Route {
-  method: 'get' | 'post' | 'patch' | 'delete';
+  method: 'get' | 'post' | 'put' | 'patch' | 'delete';
   path: string;
   id: string;
   summary: string;

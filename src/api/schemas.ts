@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { type HostSnapshot, type PoolSnapshot, WORKER_STATES } from '../balancer/index.js';
 import { type BatchStatus, ERROR_CODES, type JobResult, PRIORITIES, REFUSAL_CODES } from '../job/index.js';
 import type { Stats } from '../metrics/index.js';
-import { WAIT_REASONS } from '../ratelimit/index.js';
+import { type ListedRule, RULE_SOURCES, WAIT_REASONS } from '../ratelimit/index.js';
 
 const count = z.int().min(0);
 const errorCode = z.enum(ERROR_CODES);
@@ -90,6 +90,19 @@ export const hostSchema: z.ZodType<HostSnapshot> = z.object({
   waitingFor: z.enum(WAIT_REASONS).optional(),
   pausedUntil: z.iso.datetime().optional(),
   slowedTo: z.number().optional(),
+  narrowedTo: count.optional(),
+  quota: z.object({ remaining: count, resetsAt: z.iso.datetime() }).optional(),
+  limitName: z.string().optional(),
+});
+
+export const ruleSchema: z.ZodType<ListedRule> = z.object({
+  pattern: z.string(),
+  rate: z.number(),
+  periodMs: count,
+  burst: count,
+  concurrency: count,
+  shared: z.boolean(),
+  source: z.enum(RULE_SOURCES),
 });
 
 export const statsSchema: z.ZodType<Stats> = z.object({

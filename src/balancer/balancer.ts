@@ -1,18 +1,31 @@
 import { NEVER } from '../base/index.js';
-import { hostOfLane, type Job, Refusal, targetOf, unsentOutcome } from '../job/index.js';
-import type { LimitSource } from '../ratelimit/index.js';
+import {
+  hostOfLane,
+  type Job,
+  namesOfLane,
+  type Offerings,
+  Refusal,
+  targetOf,
+  unsentOutcome,
+} from '../job/index.js';
+import type { LimitSource, RuleBook } from '../ratelimit/index.js';
 import type { Transport } from '../workers/index.js';
 import type { Environment } from './environment.js';
 import { HostTable } from './hosts/host-table.js';
 import { type PoolSettings, WorkerPool } from './pools/worker-pool.js';
 import { Bundle, type BundleContents } from './runs/bundle.js';
 import type { RunContext, Submission, Tally } from './runs/context.js';
-import { Issuers } from './runs/issuers.js';
+import { Errands } from './runs/errands.js';
+import { ISSUERS } from './runs/issuers.js';
 import { JobRun } from './runs/job-run.js';
 import { ReplyChannel } from './runs/reply-channel.js';
+import { ROBOTS } from './runs/robots.js';
 import { Group } from './scheduling/flow.js';
 import { Scheduler } from './scheduling/scheduler.js';
 import { describeHost, describePool, type HostSnapshot, type PoolSnapshot } from './snapshots.js';
+
+/** That of the most urgent batch, since any may be waiting for one. */
+const ERRANDS_WEIGHT = 16;
 
 export interface BalancerOptions {
   environment: Environment;
@@ -27,7 +40,7 @@ export interface BalancerOptions {
 }
 
 /** Takes jobs, and gives each its own reply channel. */
-export class Balancer {
+export class Balancer implements Offerings {
   readonly poolNames: ReadonlySet<string>;
   readonly #options: BalancerOptions;
   readonly #pools: ReadonlyMap<string, WorkerPool>;
@@ -43,14 +56,15 @@ export class Balancer {
     this.#pools = scheduler.pools;
     this.poolNames = new Set(this.#pools.keys());
     this.#options = options;
+    const group = new Group(ERRANDS_WEIGHT, 0);
+    const submitErrand = (job: Job): ReplyChannel =>
+      this.submit(job, { acceptedAt: environment.clock.now(), group });
     this.#context = {
       environment,
       scheduler,
-      hosts: new HostTable(environment, limitSource, scheduler),
-      issuers: new Issuers(
-        (job) => this.submit(job, { acceptedAt: environment.clock.now() }),
-        environment.clock,
-      ),
+      hosts: new HostTable(scheduler.routes.rules, limitSource, scheduler),
+      issuers: new Errands(ISSUERS, submitErrand, environment.clock),
+      robots: new Errands(ROBOTS, submitErrand, environment.clock),
       tally: { running: 0, callers: 0 },
       callers: new Group(Number.POSITIVE_INFINITY, 0),
     };
@@ -62,6 +76,31 @@ export class Balancer {
 
   get knownHosts(): number {
     return this.#context.hosts.size;
+  }
+
+  get rules(): RuleBook {
+    return this.#context.scheduler.routes.rules;
+  }
+
+  /** They hold at once, for queued jobs too. */
+  setRules(rules: RuleBook): void {
+    this.#context.scheduler.routes.setRules(rules);
+    this.#context.hosts.setRules(rules);
+  }
+
+  hasLimit(name: string): boolean {
+    return this.rules.forName(name) !== undefined;
+  }
+
+  /** How many hosts each kind of learnt limit is known for. */
+  countLearnt(): Record<'quota' | 'pace' | 'concurrency', number> {
+    const counts = { quota: 0, pace: 0, concurrency: 0 };
+    for (const host of this.#context.hosts.all()) {
+      if (host.tightestQuota(this.#context.environment.clock.now())) counts.quota++;
+      if (host.pace.rate !== undefined) counts.pace++;
+      if (host.concurrency.limit !== undefined) counts.concurrency++;
+    }
+    return counts;
   }
 
   submit(job: Job, submission: Submission): ReplyChannel {
@@ -92,10 +131,13 @@ export class Balancer {
   }
 
   /** Takes over a pause that another node was asked for. */
-  pauseHost(origin: string, pauseMs: number): void {
+  pauseHost(subject: string, pauseMs: number): void {
     const { hosts, environment } = this.#context;
+    const [origin, credential] = subject.split('#');
     const host = hosts.attach(targetOf(`${origin}/`));
-    host.pause.extendTo(environment.clock.now() + pauseMs);
+    (credential === undefined ? host : host.quotaFor(credential).limit).pause.extendTo(
+      environment.clock.now() + pauseMs,
+    );
     hosts.detach(host);
   }
 
@@ -111,15 +153,20 @@ export class Balancer {
   /** The pools that have a free slot, and no request that waits only for it or for the global rate. */
   idlePools(): Set<string> {
     const { scheduler } = this.#context;
-    if (scheduler.global?.isEmpty === false) return new Set();
+    if (!scheduler.routes.global.isEmpty || !scheduler.routes.lookups.isEmpty) return new Set();
     const idle = [...this.#pools.values()].filter((pool) => pool.isIdle(scheduler.clock.now()));
     return new Set(idle.map(({ name }) => name));
   }
 
   /** The time before which a lane's own limits let nothing go, as far as that is known. */
   blockedUntil(lane: string, now: number): number {
-    const readyAt = this.#context.hosts.find(hostOfLane(lane))?.gate.limit.readyAt(now, 1, 0) ?? now;
-    return readyAt === NEVER ? now : readyAt;
+    const { hosts, scheduler } = this.#context;
+    const gates = [
+      hosts.find(hostOfLane(lane))?.gate,
+      ...namesOfLane(lane).map((name) => scheduler.routes.named.find(name)),
+    ];
+    const times = gates.map((gate) => gate?.limit.readyAt(now, 1, 0) ?? now);
+    return Math.max(...times.map((time) => (time === NEVER ? now : time)));
   }
 
   resizePool(name: string, workers: number): PoolSnapshot {
@@ -140,7 +187,9 @@ export class Balancer {
     const { hosts, environment } = this.#context;
     const now = environment.clock.now();
     return [...hosts.all()]
-      .filter((host) => host.attached > 0 || host.pause.until > now)
+      .filter(
+        (host) => host.attached > 0 || host.pause.until > now || host.tightestQuota(now)?.remaining === 0,
+      )
       .sort((a, b) => b.attached - a.attached)
       .slice(0, limit)
       .map((host) => describeHost(host, environment.clock));

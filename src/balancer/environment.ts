@@ -1,5 +1,5 @@
 import type { Clock } from '../base/index.js';
-import type { Rule, RuleSettings, WaitReason } from '../ratelimit/index.js';
+import type { RuleSets, RuleSettings, WaitReason } from '../ratelimit/index.js';
 
 export const REQUEST_KINDS = ['first', 'retry', 'hedge', 'race', 'redirect'] as const;
 export type RequestKind = (typeof REQUEST_KINDS)[number];
@@ -12,13 +12,13 @@ export interface BalancerObserver {
   throttled(reason: WaitReason): void;
 }
 
-export interface LimitSettings {
-  global: Partial<Rule>;
-  hosts: Record<string, RuleSettings>;
-  /** The longest pause that a `Retry-After` can ask for. */
+export interface LimitSettings extends RuleSets {
+  global: RuleSettings;
+  /** The longest pause that a `Retry-After` or a quota can ask for. */
   maxPauseMs: number;
-  /** How long a host may be down before its backlog fails. */
+  /** How long a backlog waits for a host that has never answered, and for one that was answering. */
   downAfterMs: number;
+  outageMs: number;
 }
 
 /** What every part of the balancer is given, and takes from nowhere else. */
@@ -27,6 +27,6 @@ export interface Environment {
   readonly random: () => number;
   readonly observer: BalancerObserver;
   readonly limits: LimitSettings;
-  /** A host asked for a pause, which other nodes need to hear of. */
+  /** A host asked for a pause, which other nodes need to hear of. For a quota, `#` and the credential follow the origin. */
   readonly onHostPaused: (origin: string, pauseMs: number) => void;
 }

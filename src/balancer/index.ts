@@ -1,5 +1,5 @@
 export { Balancer } from './balancer.js';
-export { type BalancerObserver, REQUEST_KINDS, type RequestKind } from './environment.js';
+export { type BalancerObserver, type LimitSettings, REQUEST_KINDS, type RequestKind } from './environment.js';
 export { Bundle, type BundleContents, type BundledJob } from './runs/bundle.js';
 export { CANCELLED } from './runs/job-run.js';
 export { ReplyChannel } from './runs/reply-channel.js';

@@ -33,6 +33,12 @@ export interface HostSnapshot {
   pausedUntil?: string;
   /** Requests a second, while the host is slowed for answering 429. */
   slowedTo?: number;
+  /** Requests at a time, while the host is overloaded. */
+  narrowedTo?: number;
+  /** Of the quotas that it has announced, the one with the least left. */
+  quota?: { remaining: number; resetsAt: string };
+  /** The named limit, when it waits for one. */
+  limitName?: string;
 }
 
 export function describePool(pool: WorkerPool): PoolSnapshot {
@@ -51,13 +57,21 @@ export function describePool(pool: WorkerPool): PoolSnapshot {
 
 export function describeHost(host: Host, clock: Clock): HostSnapshot {
   const { rate, burst, concurrency, pattern } = host.rule;
+  const quota = host.tightestQuota(clock.now());
+  const obstacle = host.flows.first?.obstacle;
   const pausedMs = host.pause.until - clock.now();
   return {
     host: host.name,
     queued: Math.max(0, host.attached - host.running),
     running: host.running,
     limit: { rate, burst, concurrency, rule: pattern },
-    waitingFor: pausedMs > 0 ? 'retry_after' : host.gate.obstacle,
+    waitingFor: pausedMs > 0 ? 'retry_after' : quota?.remaining === 0 ? 'quota' : obstacle?.reason,
+    limitName: obstacle?.name,
+    narrowedTo: host.concurrency.limit && Math.floor(host.concurrency.limit),
+    quota: quota && {
+      remaining: Math.floor(quota.remaining),
+      resetsAt: new Date(clock.wall() + quota.resetAt - clock.now()).toISOString(),
+    },
     pausedUntil: pausedMs > 0 ? new Date(clock.wall() + pausedMs).toISOString() : undefined,
     slowedTo: host.pace.rate && Math.round(host.pace.rate * 10) / 10,
   };

@@ -23,6 +23,7 @@ import { Janitor } from './janitor.js';
 import { type ReadOptions, ResultReader } from './results/result-reader.js';
 import { Watchers } from './results/watchers.js';
 import { statusOf } from './status.js';
+import type { StoredRules } from './stored-rules.js';
 import { retryList } from './uploads/retry-list.js';
 import { Upload } from './uploads/upload.js';
 
@@ -38,6 +39,7 @@ export interface BatchesOptions {
   store: Store;
   cluster: Cluster | undefined;
   balancer: Balancer;
+  rules: StoredRules;
   clock: Clock;
   defaults: JobOptions;
   maxQueuedJobs: number;
@@ -70,6 +72,7 @@ export class Batches {
       onReturned: (key) => cluster?.announce({ type: 'batch', key }),
       onError,
     });
+    options.rules.onChange = () => this.#feeder.rulesChanged();
     cluster?.listen(this.#clusterListener());
   }
 
@@ -99,7 +102,7 @@ export class Batches {
     const { balancer, observer } = this.#options;
     const upload = new Upload({
       ...this.#options,
-      pools: balancer.poolNames,
+      offerings: balancer,
       checkAccepting: this.checkAccepting,
       discard: (id) => this.#janitor.discard(id),
     });
@@ -241,16 +244,18 @@ export class Batches {
   }
 
   #clusterListener(): ClusterListener {
-    const { balancer } = this.#options;
+    const { balancer, rules, onError } = this.#options;
     return {
       onNotice: (notice) => {
         if (notice.type === 'pause') balancer.pauseHost(notice.origin, notice.pauseMs);
+        else if (notice.type === 'rules') rules.refresh().catch(onError);
         else this.#watchers.notify(notice.key);
         if (notice.type === 'batch') this.#feeder.batchChanged(notice.key);
       },
       onPoll: (claimable) => {
         this.#feeder.poll(claimable);
         this.#watchers.notifyAll();
+        rules.refresh().catch(onError);
       },
       onLeaseLost: () => this.#feeder.abandonAll(),
       load: () => balancer.tally,

@@ -1,2 +1,4 @@
 export { Batches, draining } from './batches.js';
 export { type ReadOptions, type ResultLine, ResultReader } from './results/result-reader.js';
+export { StoredPauses } from './stored-pauses.js';
+export { StoredRules } from './stored-rules.js';

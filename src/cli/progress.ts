@@ -1,6 +1,6 @@
 // What `fetch` says on standard error: a bar while it runs, if that is a terminal, and a summary.
 import type { HostSnapshot } from '../balancer/index.js';
-import type { BatchStatus } from '../job/index.js';
+import type { BatchStatus, JobResult } from '../job/index.js';
 import type { WaitReason } from '../ratelimit/index.js';
 
 const BAR_CELLS = 24;
@@ -8,6 +8,8 @@ const RATE_WINDOW_MS = 5000;
 const CLEAR_LINE = '\r\x1b[2K';
 /** A limit set the pace if, at this share of the looks, the busiest host was waiting for it. */
 const PACED_SHARE = 0.5;
+/** These are news however briefly they held. */
+const LEARNT = new Set<WaitReason>(['quota', 'slowed', 'overloaded', 'dns']);
 
 export class Progress {
   readonly #stream: NodeJS.WriteStream;
@@ -16,6 +18,8 @@ export class Progress {
   readonly #samples: { at: number; done: number }[] = [];
   readonly #waits = new Map<WaitReason, { looks: number; host: HostSnapshot }>();
   #looks = 0;
+  /** The statuses after which jobs were not sent again for want of consent. */
+  readonly #unretried = new Set<number>();
   #isDrawn = false;
 
   constructor(stream: NodeJS.WriteStream, now: () => number) {
@@ -55,6 +59,10 @@ export class Progress {
     this.#isDrawn = true;
   }
 
+  note({ status, error }: JobResult): void {
+    if (status && error?.message.includes('retryOn')) this.#unretried.add(status);
+  }
+
   clear(): void {
     if (this.#isDrawn) this.#stream.write(CLEAR_LINE);
     this.#isDrawn = false;
@@ -75,8 +83,16 @@ export class Progress {
         code === 'blocked_address' ? '  (--allow-private opens loopback and private addresses)' : '';
       lines.push(`  ${count(jobs).padStart(count(failed).length)}  ${code}${hint}`);
     }
+    if (this.#unretried.size > 0) {
+      const statuses = [...this.#unretried].sort().join(',');
+      lines.push(
+        `Some jobs were not sent again, since they are not idempotent. To allow that, set retryOn: --retry-on ${statuses}`,
+      );
+    }
     for (const [reason, { looks, host }] of this.#waits) {
-      const advice = looks >= Math.max(2, this.#looks * PACED_SHARE) && paceAdvice(reason, host, isRemote);
+      const advice =
+        looks >= (LEARNT.has(reason) ? 1 : Math.max(2, this.#looks * PACED_SHARE)) &&
+        paceAdvice(reason, host, isRemote);
       if (advice) lines.push(advice);
     }
     this.clear();
@@ -86,7 +102,7 @@ export class Progress {
 
 function paceAdvice(
   reason: WaitReason,
-  { host, limit }: HostSnapshot,
+  { host, limit, quota, slowedTo, narrowedTo, limitName }: HostSnapshot,
   isRemote: boolean,
 ): string | undefined {
   const say = (what: string, flag: string, rule = 'default'): string => {
@@ -100,7 +116,17 @@ function paceAdvice(
     return say(`of ${limit.rate} requests a second to ${host}`, '--host-rate', limit.rule);
   if (reason === 'host_concurrency')
     return say(`of ${limit.concurrency} requests at a time to ${host}`, '--host-concurrency', limit.rule);
-  return reason === 'global_rate' ? say('on all requests', '--global-rate') : undefined;
+  const others: Partial<Record<WaitReason, string>> = {
+    global_rate: say('on all requests', '--global-rate'),
+    named_limit: `The named limit ${limitName} set the pace.`,
+    quota: `The quota that ${host} announces set the pace.${quota ? ` It last reset at ${quota.resetsAt}.` : ''}`,
+    slowed: `${host} answered 429, so it was slowed to ${slowedTo} requests a second.`,
+    overloaded: `${host} was overloaded, so it was held to ${narrowedTo} requests at a time.`,
+    retry_after: `${host} asked for pauses, which set the pace.`,
+    host_down: `${host} was down, and its jobs waited for it.`,
+    dns: 'The name server was failing or refusing, and jobs waited for it.',
+  };
+  return others[reason];
 }
 
 function count(value: number): string {

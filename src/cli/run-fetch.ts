@@ -110,6 +110,7 @@ class FetchRun {
         order: isOrdered ? 'input' : 'completion',
         signal,
       })) {
+        this.#progress.note(result);
         await this.#print(
           format === 'csv' ? csvRows([result]) : `${escapeLineSeparators(JSON.stringify(result))}\n`,
         );

@@ -14,7 +14,7 @@ export class FetchyardError extends Error {
 
 export interface Call {
   method?: string;
-  query?: Record<string, string | number | boolean | undefined>;
+  query?: Record<string, string | number | boolean | readonly number[] | undefined>;
   headers?: Record<string, string>;
   body?: string | AsyncIterable<Uint8Array>;
   signal?: AbortSignal;

@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { parseDocument, YAMLError } from 'yaml';
 import { checkRunnable, isLoopback, messageOf, readScalar, settingsOf, validate } from '../job/index.js';
+import { RuleBook } from '../ratelimit/index.js';
 import { readHostSettings } from './host-settings.js';
 import { OVERRIDES, type Override, variableOf } from './overrides.js';
 import { type Config, configSchema } from './schema.js';
@@ -46,7 +47,12 @@ export function loadConfig(
 export function parseConfig(tree: unknown, source?: string): Config {
   try {
     const config = validate(configSchema, tree, 'The configuration');
-    checkRunnable({ target: '', settings: settingsOf(config.defaults) }, new Set(Object.keys(config.pools)));
+    const rules = new RuleBook(config.limits);
+    const offerings = {
+      poolNames: new Set(Object.keys(config.pools)),
+      hasLimit: (name: string) => !!rules.forName(name),
+    };
+    checkRunnable({ target: '', settings: settingsOf(config.defaults) }, offerings);
     return config;
   } catch (error) {
     throw new Error(source ? `${source}: ${messageOf(error)}` : messageOf(error), { cause: error });

@@ -1,6 +1,7 @@
 import { isIP } from 'node:net';
 import { z } from 'zod';
 import {
+  amount,
   closedObject,
   DAY_MS,
   flag,
@@ -14,19 +15,19 @@ import {
   text,
   wholeNumber,
 } from '../job/index.js';
+import { PATTERN_SCHEMAS, RULE_SCHEMAS } from '../ratelimit/index.js';
 import { isEgressRule, PROXY_SCHEMES } from '../workers/index.js';
 import { DEFAULT_WORKERS, defaultDepth } from './open-files.js';
 
 const HUGE = Number.MAX_SAFE_INTEGER;
 
-function amount(): z.ZodNumber {
-  const error = 'a number, 0 or more';
-  return z.number({ error }).min(0, { error });
-}
-
 /** YAML reads a heading with nothing under it as null. */
 function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodType<z.output<z.ZodObject<Shape>>> {
-  return z.preprocess((value) => value ?? {}, closedObject(shape));
+  return orEmpty(closedObject(shape));
+}
+
+function orEmpty<Value>(schema: z.ZodType<Value>): z.ZodType<Value> {
+  return z.preprocess((value) => value ?? {}, schema);
 }
 
 function mapOf<Value>(key: z.ZodType<string>, value: z.ZodType<Value>): z.ZodType<Record<string, Value>> {
@@ -40,8 +41,6 @@ function urlOf(...schemes: string[]): z.ZodString {
   const error = `a URL that starts with ${schemes.map((scheme) => `${scheme}://`).join(' or ')}`;
   return text().refine((url) => schemes.some((scheme) => url.startsWith(`${scheme}://`)), { error });
 }
-
-const bucket = { rate: amount().optional(), burst: wholeNumber(1, 1e9).optional() };
 
 const proxyUrl = urlOf(...PROXY_SCHEMES).refine((url) => URL.canParse(url), { error: 'a valid URL' });
 
@@ -59,12 +58,8 @@ const pool = section({
   depth: wholeNumber(1, 65_536).default(64),
 });
 
-const hostPattern = text().refine((pattern) => normaliseHostPattern(pattern) !== undefined, {
-  error: 'a host such as api.example.com, api.example.com:8443 or *.example.com',
-});
-
 function byHostPattern<Value>(value: z.ZodType<Value>): z.ZodType<Record<string, Value>> {
-  return mapOf(hostPattern, value).transform((entries) =>
+  return mapOf(PATTERN_SCHEMAS.hosts, value).transform((entries) =>
     Object.fromEntries(
       Object.entries(entries).map(([key, entry]) => [normaliseHostPattern(key) ?? key, entry]),
     ),
@@ -120,13 +115,18 @@ export const configSchema = section({
     }),
   ),
   limits: section({
-    global: section(bucket),
-    hosts: byHostPattern(
-      section({ ...bucket, concurrency: wholeNumber(0, 1e6).optional(), shared: flag().optional() }),
-    ),
+    global: orEmpty(RULE_SCHEMAS.global),
+    hosts: byHostPattern(orEmpty(RULE_SCHEMAS.hosts)),
+    named: mapOf(PATTERN_SCHEMAS.named, orEmpty(RULE_SCHEMAS.named)),
     maxPauseMs: wholeNumber(0, 30 * DAY_MS).default(3_600_000),
-    downAfterMs: wholeNumber(0, 30 * DAY_MS).default(30_000),
-  }),
+    downAfterMs: wholeNumber(0, 30 * DAY_MS).optional(),
+    outageMs: wholeNumber(0, 30 * DAY_MS).optional(),
+    // Whoever set downAfterMs meant it for every host.
+  }).transform(({ downAfterMs, outageMs, ...rest }) => ({
+    ...rest,
+    downAfterMs: downAfterMs ?? 30_000,
+    outageMs: outageMs ?? downAfterMs ?? 600_000,
+  })),
   hosts: byHostPattern(section({ headers: headersSchema.optional(), tls: tls.optional() })),
   egress: section({
     allowPrivate: flag().default(false),
@@ -157,7 +157,7 @@ export const configSchema = section({
       .optional(),
     maxAttempts: wholeNumber(1, 100).default(20),
   }),
-  defaults: z.preprocess((value) => value ?? {}, jobOptionsSchema),
+  defaults: orEmpty(jobOptionsSchema),
 });
 
 export type Config = z.output<typeof configSchema>;

@@ -28,6 +28,10 @@ const REASONS: Record<WaitReason, (host: HostSnapshot) => string> = {
   retry_after: ({ pausedUntil = '' }) =>
     `Retry-After, ${span(Date.parse(pausedUntil) - Date.now() || 0)} left`,
   slowed: ({ slowedTo }) => `429s: slowed to ${slowedTo} a second`,
+  quota: ({ quota }) => `Quota, reset in ${span(Date.parse(quota?.resetsAt ?? '') - Date.now() || 0)}`,
+  overloaded: ({ narrowedTo }) => `503s: narrowed to ${narrowedTo} at a time`,
+  named_limit: ({ limitName }) => `The limit ${limitName}`,
+  dns: () => 'Our DNS resolver is failing',
   host_down: () => 'Down, being probed',
   not_answering: () => 'Not answering',
   workers: () => 'No free worker',

@@ -1,3 +1,5 @@
+import { createHash } from 'node:crypto';
+
 const HARMLESS = /^(?:accept(?:-.*)?|user-agent|range)$/i;
 
 /** The headers that may follow a job to another origin: any of the rest could be a credential. */
@@ -20,4 +22,22 @@ export function lowerCased(headers: Readonly<Record<string, string>>): Record<st
 
 export function spellingsOf(headers: Readonly<Record<string, string>>): Record<string, string> {
   return Object.fromEntries(Object.keys(headers).map((name) => [name.toLowerCase(), name]));
+}
+
+const CREDENTIAL =
+  /^(?:authorization|private-token|.*(?:api-?key|subscription-key|auth-token|access-token))$/;
+const digests = new WeakMap<object, string>();
+
+/** Tells one caller of an API from another, without holding the secret. Empty for a request that names none. */
+export function credentialOf(headers: Readonly<Record<string, string>>): string {
+  let digest = digests.get(headers);
+  if (digest === undefined) {
+    const secrets = Object.entries(headers).filter(([name]) => CREDENTIAL.test(name));
+    digest =
+      secrets.length === 0
+        ? ''
+        : createHash('sha256').update(JSON.stringify(secrets.sort())).digest('hex').slice(0, 16);
+    digests.set(headers, digest);
+  }
+  return digest;
 }

@@ -22,7 +22,7 @@ export {
   Refusal,
   type RefusalCode,
 } from './errors.js';
-export { harmlessHeaders, lowerCased, mergeHeaders } from './headers.js';
+export { credentialOf, harmlessHeaders, lowerCased, mergeHeaders } from './headers.js';
 export { normaliseHostPattern, patternsMatching, portOf } from './host-pattern.js';
 export {
   checkRunnable,
@@ -31,13 +31,14 @@ export {
   type JobSpec,
   jobOf,
   mergeOptions,
+  type Offerings,
   type Settings,
   settingsOf,
   specOf,
   specOfUrl,
 } from './job.js';
 export { checkJobs, type JobList, type ListedJob } from './job-list.js';
-export { hostOfLane, laneOf, poolOfLane } from './lane.js';
+export { hostOfLane, laneOf, namesOfLane, poolOfLane } from './lane.js';
 export {
   DAY_MS,
   exceedsBytes,
@@ -70,6 +71,7 @@ export {
   headersSchema,
   jobOptionsSchema,
   jobSchema,
+  LIMIT_NAME,
   PRIORITIES,
   scalarOptions,
 } from './schema.js';
@@ -90,6 +92,7 @@ export type {
   ResponseMode,
 } from './types.js';
 export {
+  amount,
   closedObject,
   flag,
   listOf,

@@ -1,5 +1,5 @@
 import { Refusal } from './errors.js';
-import { checkRunnable, type Job, type JobSpec, jobOf, type Settings } from './job.js';
+import { checkRunnable, type Job, type JobSpec, jobOf, type Offerings, type Settings } from './job.js';
 import { MAX_BATCH_JOBS } from './limits.js';
 import type { BatchLabels, JobOptions } from './types.js';
 
@@ -20,10 +20,10 @@ export interface JobList extends BatchLabels {
 export async function* checkJobs(
   { jobs }: JobList,
   defaults: Settings,
-  pools: ReadonlySet<string>,
+  offerings: Offerings,
   visit: (index: number, spec: JobSpec, job: Job) => void,
 ): AsyncIterable<number> {
-  checkRunnable({ target: '', settings: defaults }, pools);
+  checkRunnable({ target: '', settings: defaults }, offerings);
   let count = 0;
   for await (const group of jobs) {
     if (count + group.length > MAX_BATCH_JOBS) {
@@ -31,7 +31,7 @@ export async function* checkJobs(
     }
     for (const { spec, line } of group) {
       const job = jobOf(spec, defaults);
-      if (typeof spec !== 'string') checkRunnable(job, pools, line);
+      if (typeof spec !== 'string') checkRunnable(job, offerings, line);
       visit(count++, spec, job);
     }
     yield count;

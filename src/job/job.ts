@@ -38,7 +38,11 @@ export interface Settings {
   readonly maxRedirects: number;
   readonly response: ResponseMode;
   readonly maxBodyBytes: number;
+  /** Whether reading just stops at `maxBodyBytes`, which is otherwise a failure. */
+  readonly truncates: boolean;
   readonly pool: string;
+  /** Those of `options.limits`, in order. */
+  readonly limitNames: readonly string[];
   /** Whether the response can add jobs to the batch. */
   readonly chains: boolean;
 }
@@ -68,10 +72,11 @@ export function specOf({ url = '', urls, ref, ...options }: JobInput): JobSpec {
   };
 }
 
-/** `own` wins. Headers merge name by name. */
+/** `own` wins. Headers and limits merge name by name. */
 export function mergeOptions(base: JobOptions, own: JobOptions): JobOptions {
   const merged = { ...base, ...own };
   if (merged.headers) merged.headers = mergeHeaders(base.headers, own.headers);
+  if (base.limits && own.limits) merged.limits = { ...base.limits, ...own.limits };
   return merged;
 }
 
@@ -80,6 +85,7 @@ export function settingsOf(options: JobOptions): Settings {
   const { body } = options;
   const headers = options.headers ? lowerCased(options.headers) : {};
   const sendsJson = body !== undefined && typeof body !== 'string';
+  const chains = options.next !== undefined || (options.children?.length ?? 0) > 0;
   return {
     options,
     method,
@@ -94,8 +100,10 @@ export function settingsOf(options: JobOptions): Settings {
     maxRedirects: options.maxRedirects ?? 10,
     response: options.response ?? 'auto',
     maxBodyBytes: options.maxBodyBytes ?? 10 * MiB,
+    truncates: options.response === 'none' && !chains && options.maxBodyBytes === undefined,
     pool: options.pool ?? 'default',
-    chains: options.next !== undefined || (options.children?.length ?? 0) > 0,
+    limitNames: Object.keys(options.limits ?? {}).sort(),
+    chains,
   };
 }
 
@@ -111,17 +119,24 @@ export function firstAddress({ target }: Job): Address {
   return Array.isArray(target) ? (target[0] as Address) : target;
 }
 
-/** Refuses what a schema cannot see, because it depends on the defaults or on this server's pools. */
-export function checkRunnable({ target, settings }: Job, pools: ReadonlySet<string>, line?: number): void {
-  checkOptions(settings, Array.isArray(target) ? target.length : 1, pools, line);
+/** What a server has for jobs to name. */
+export interface Offerings {
+  readonly poolNames: ReadonlySet<string>;
+  hasLimit(name: string): boolean;
 }
 
-function checkOptions(
-  settings: Settings,
-  candidates: number,
-  pools: ReadonlySet<string>,
-  line?: number,
-): void {
+/** Refuses what a schema cannot see, because it depends on the defaults or on this server's pools. */
+export function checkRunnable({ target, settings }: Job, offerings: Offerings, line?: number): void {
+  checkOptions(settings, Array.isArray(target) ? target.length : 1, offerings, line);
+}
+
+function checkOptions(settings: Settings, candidates: number, offerings: Offerings, line?: number): void {
+  const pools = offerings.poolNames;
+  const unknown = settings.limitNames.find((name) => !offerings.hasLimit(name));
+  if (unknown !== undefined) {
+    const way = 'Add it under limits.named, or PUT it to /v1/limits/named/NAME.';
+    throw invalidInput(`There is no named limit ${JSON.stringify(unknown)}. ${way}`, line);
+  }
   if (!pools.has(settings.pool)) {
     const known = [...pools].join(', ');
     throw invalidInput(`pool must be one of ${known}, not ${JSON.stringify(settings.pool)}.`, line);
@@ -131,6 +146,6 @@ function checkOptions(
     throw invalidInput(`A ${settings.method} job that is not idempotent cannot race. ${way}`, line);
   }
   for (const rule of settings.options.children ?? []) {
-    checkOptions(settingsOf({ pool: settings.pool, ...rule }), rule.urls?.length ?? 1, pools, line);
+    checkOptions(settingsOf({ pool: settings.pool, ...rule }), rule.urls?.length ?? 1, offerings, line);
   }
 }

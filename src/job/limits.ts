@@ -10,6 +10,7 @@ export const MAX_URL_BYTES = 16 * KiB;
 export const MAX_JSON_DEPTH = 64;
 export const MAX_BODY_BYTES = 100 * MiB;
 export const MAX_RACE_CANDIDATES = 16;
+export const MAX_NAMED_LIMITS = 16;
 export const MAX_WORKERS = 1024;
 export const MAX_CHAIN_DEPTH = 16;
 export const MAX_CHAIN_PAGES = 10_000;

@@ -2,12 +2,13 @@ import { compile } from 'json-p3';
 import { z } from 'zod';
 import { parseAddress } from './address.js';
 import { messageOf } from './errors.js';
-import { DAY_MS, MAX_BODY_BYTES, MAX_CHAIN_DEPTH, MAX_RACE_CANDIDATES } from './limits.js';
+import { DAY_MS, MAX_BODY_BYTES, MAX_CHAIN_DEPTH, MAX_NAMED_LIMITS, MAX_RACE_CANDIDATES } from './limits.js';
 import { isLonePlaceholder, isRelative, isTemplate } from './template.js';
 import type { ChildRule, JobInput, JobOptions } from './types.js';
 import { closedObject, flag, listOf, oneOf, text, wholeNumber } from './validation.js';
 
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
+export const LIMIT_NAME = /^[\w.:@/=+-]{1,128}$/;
 const HEADER_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
 /** These frame or route the message, so a job that set them could smuggle a second request. */
@@ -53,6 +54,9 @@ export const scalarOptions = {
   timeoutMs: wholeNumber(1, DAY_MS).describe('Time for one attempt, queueing excluded. Default 30000.'),
   deadlineMs: wholeNumber(1, 30 * DAY_MS).describe('Time for the whole job, from acceptance.'),
   retries: wholeNumber(0, 100).describe('Further attempts after a failure that may pass. Default 2.'),
+  retryOn: listOf(wholeNumber(400, 599))
+    .max(200)
+    .describe('The statuses to retry, even for a POST, such as 429,503.'),
   idempotent: flag().describe('Whether a request may be sent twice. The default follows the method.'),
   hedgeAfterMs: z
     .union([wholeNumber(0, DAY_MS), z.literal('auto')], {
@@ -62,6 +66,7 @@ export const scalarOptions = {
   maxRedirects: wholeNumber(0, 100).describe('Redirects to follow; 0 returns the 3xx. Default 10.'),
   response: oneOf(['auto', 'base64', 'none']).describe('How to keep the body: auto, base64 or none.'),
   maxBodyBytes: wholeNumber(0, MAX_BODY_BYTES).describe('Largest body, decompressed. Default 10 MiB.'),
+  robots: flag().describe('Obey robots.txt and its Crawl-delay. Default false.'),
   pool: text().describe('The worker pool. Default "default".'),
   next: text()
     .superRefine((next, context) => {
@@ -81,6 +86,16 @@ const options = {
   ...scalarOptions,
   headers: headersSchema,
   body: z.unknown().describe('A string is sent as it is; any other value is sent as JSON.'),
+  limits: z
+    .record(
+      text().regex(LIMIT_NAME, { error: 'a name of up to 128 letters, digits and _.:@/=+-' }),
+      wholeNumber(1, 1e9),
+      { error: 'an object of names and costs' },
+    )
+    .refine((limits) => Object.keys(limits).length <= MAX_NAMED_LIMITS, {
+      error: `at most ${MAX_NAMED_LIMITS} names`,
+    })
+    .describe('The named limits that each of its requests spends from, and how much.'),
   children: childrenSchema,
 };
 

@@ -15,6 +15,10 @@ export interface JobOptions {
   deadlineMs?: number;
   /** Further attempts after a failure that may pass. Default 2. */
   retries?: number;
+  /** The statuses that are retried. Naming them lets a job that is not idempotent be sent again after them. */
+  retryOn?: number[];
+  /** The named limits that each of its requests spends from, and how much. */
+  limits?: Record<string, number>;
   /** Whether the request may be sent twice. The default follows the method. */
   idempotent?: boolean;
   /** Milliseconds until a duplicate, or the next candidate, starts. `auto` is the host's recent p95. */
@@ -25,6 +29,8 @@ export interface JobOptions {
   response?: ResponseMode;
   /** After decompression. Default 10 MiB, at most 100 MiB. */
   maxBodyBytes?: number;
+  /** Obey `robots.txt` and its `Crawl-delay`. */
+  robots?: boolean;
   /** Default `default`. */
   pool?: string;
   /** Batches only: `link`, or a JSONPath to the next page's URL. */

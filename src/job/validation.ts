@@ -20,6 +20,11 @@ export function wholeNumber(min: number, max: number): z.ZodInt {
   return z.int({ error }).min(min, { error }).max(max, { error });
 }
 
+export function amount(): z.ZodNumber {
+  const error = 'a number, 0 or more';
+  return z.number({ error }).min(0, { error });
+}
+
 export function oneOf<const Values extends readonly string[]>(
   values: Values,
 ): z.ZodEnum<z.util.ToEnum<Values[number]>> {
@@ -104,6 +109,15 @@ export function validateStrings<Schema extends z.ZodObject>(
 ): z.output<Schema> {
   const values = [...entries].map(([name, written]) => {
     const field = Object.hasOwn(schema.shape, name) ? (schema.shape[name] as z.ZodType) : undefined;
+    const inner = field instanceof z.ZodOptional ? field.unwrap() : field;
+    if (inner instanceof z.ZodArray)
+      return [
+        name,
+        written
+          .split(',')
+          .filter(Boolean)
+          .map((item) => readScalar(item.trim())),
+      ];
     // A name without a value is a switch that is on.
     return [name, field?.safeParse(written).success ? written : readScalar(written || 'true')];
   });

@@ -118,6 +118,7 @@ export class Metrics implements BalancerObserver {
       '1 while a worker is set aside, for failing or for doing much worse than its peers. This node only.',
       ({ state }) => Number(state === 'set_aside'),
     );
+    this.#learntGauge(balancer);
     if (cluster) this.#countStatements(cluster);
     collectDefaultMetrics({ register: this.#registry });
   }
@@ -184,6 +185,18 @@ export class Metrics implements BalancerObserver {
       for (const outcome of ['ok', ...ERROR_CODES]) this.#completed.add(0, pool, outcome);
       for (const kind of REQUEST_KINDS) this.#requests.add(0, pool, kind);
     }
+  }
+
+  #learntGauge(balancer: Balancer): void {
+    const gauge: Gauge = new Gauge({
+      name: 'fetchyard_hosts_learnt',
+      help: 'Hosts for which a limit has been learnt, by its kind. This node only.',
+      labelNames: ['kind'],
+      registers: [this.#registry],
+      collect: () => {
+        for (const [kind, hosts] of Object.entries(balancer.countLearnt())) gauge.set({ kind }, hosts);
+      },
+    });
   }
 
   #countStatements(cluster: Cluster): void {

@@ -1,26 +1,22 @@
-import { NEVER } from '../base/index.js';
 import type { Limit, WaitReason } from './limit.js';
 /** Limits that are taken together. */
 export class AllOf implements Limit {
   reason: WaitReason = 'host_rate';
-  readonly #limits: Limit[];
+  readonly #limits: readonly Limit[];
 
   /** @param limits Where several are in the way, the first gives the reason. */
-  constructor(limits: readonly (Limit | false)[]) {
-    this.#limits = limits.filter((limit) => limit !== false);
+  constructor(limits: readonly Limit[]) {
+    this.#limits = limits;
   }
 
   readyAt(now: number, cost: number, kept: number): number {
-    let readyAt = now;
     for (const limit of this.#limits) {
-      const at = limit.readyAt(now, cost, kept);
-      if (at <= now) continue;
-      if (readyAt === now) this.reason = limit.reason;
-      // Those that wait for an event are all asked, so that a cluster borrows them in one round trip.
-      if (at !== NEVER) return at;
-      readyAt = at;
+      const readyAt = limit.readyAt(now, cost, kept);
+      if (readyAt <= now) continue;
+      this.reason = limit.reason;
+      return readyAt;
     }
-    return readyAt;
+    return now;
   }
 
   canKeep(cost: number, kept: number): boolean {

@@ -1,10 +1,25 @@
-export { AdaptivePace } from './adaptive-pace.js';
 export { AllOf } from './all-of.js';
 export { ClusterLimits } from './cluster/cluster-limits.js';
-export { type HostRule, HostRules, type RuleSettings } from './host-rules.js';
+export { AdaptiveConcurrency } from './learnt/adaptive-concurrency.js';
+export { AdaptivePace } from './learnt/adaptive-pace.js';
+export { LookupPace } from './learnt/lookup-pace.js';
+export { Pause } from './learnt/pause.js';
+export { Probes } from './learnt/probes.js';
+export { Quota } from './learnt/quota.js';
+export { type QuotaReading, readQuotas } from './learnt/quota-headers.js';
+export { parseHttpDate, retryAfterMs } from './learnt/retry-after.js';
 export { type Consumer, type Limit, type LimitSource, WAIT_REASONS, type WaitReason } from './limit.js';
 export { localLimits } from './local-limits.js';
-export { Pause } from './pause.js';
-export { Probes } from './probes.js';
-export { retryAfterMs } from './retry-after.js';
-export { completeRule, type Rule } from './rule.js';
+export type { Rule, RuleSettings } from './rule.js';
+export {
+  type ListedRule,
+  type MatchedRule,
+  NO_RULE,
+  RULE_KINDS,
+  RULE_SOURCES,
+  RuleBook,
+  type RuleKind,
+  type RuleSets,
+} from './rule-book.js';
+export { RuleLimit } from './rule-limit.js';
+export { PATTERN_SCHEMAS, RULE_SCHEMAS } from './rule-schema.js';

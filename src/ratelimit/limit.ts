@@ -8,6 +8,10 @@ export const WAIT_REASONS = [
   'host_down',
   'not_answering',
   'workers',
+  'quota',
+  'overloaded',
+  'named_limit',
+  'dns',
 ] as const;
 export type WaitReason = (typeof WAIT_REASONS)[number];
 
@@ -33,6 +37,10 @@ export interface Limit {
   isAtRest(now: number): boolean;
 }
 
+export interface RuledLimit extends Limit {
+  setRule(rule: Rule): void;
+}
+
 /** Who draws on a limit. One that is shared between nodes asks for no more than is wanted. */
 export interface Consumer {
   /** The cost of the requests that are waiting. */
@@ -43,6 +51,6 @@ export interface Consumer {
 
 /** Where limits are kept: in this process, or for the whole cluster. `key` names one across nodes. */
 export interface LimitSource {
-  tokens(key: string, rule: Rule, reason: WaitReason, consumer: Consumer): Limit;
-  slots(key: string, rule: Rule, reason: WaitReason, consumer: Consumer): Limit;
+  tokens(key: string, rule: Rule, reason: WaitReason, consumer: Consumer): RuledLimit;
+  slots(key: string, rule: Rule, reason: WaitReason, consumer: Consumer): RuledLimit;
 }

@@ -1,15 +1,19 @@
 import { NEVER } from '../base/index.js';
-import type { Limit, LimitSource, WaitReason } from './limit.js';
+import type { LimitSource, RuledLimit, WaitReason } from './limit.js';
 import type { Rule } from './rule.js';
 import { TokenBucket } from './token-bucket.js';
 
-class SlotCounter implements Limit {
+class SlotCounter implements RuledLimit {
   readonly reason: WaitReason;
-  readonly #concurrency: number;
+  #concurrency: number;
   #running = 0;
 
   constructor({ concurrency }: Rule, reason: WaitReason) {
     this.reason = reason;
+    this.#concurrency = concurrency;
+  }
+
+  setRule({ concurrency }: Rule): void {
     this.#concurrency = concurrency;
   }
 

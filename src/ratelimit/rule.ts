@@ -6,9 +6,20 @@ export interface Rule {
   concurrency: number;
 }
 
+/** A rule as it is written: its rate is for `periodMs`, and what it leaves out comes from the default rule. */
+export interface RuleSettings extends Partial<Rule> {
+  periodMs?: number;
+  /** One bucket for all the hosts that match. */
+  shared?: boolean;
+}
+
 const JITTER_SECONDS = 0.02;
 
-export function completeRule({ rate, burst, concurrency }: Partial<Rule>, base: Rule): Rule {
+export function completeRule(
+  { rate: written, periodMs = 1000, burst, concurrency }: RuleSettings,
+  base: Rule,
+): Rule {
+  const rate = written === undefined ? undefined : (written * 1000) / periodMs;
   return {
     rate: rate ?? base.rate,
     burst: burst ?? (rate === undefined ? base.burst : Math.max(1, Math.floor(rate))),

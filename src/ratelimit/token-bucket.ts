@@ -1,12 +1,13 @@
 import { NEVER } from '../base/index.js';
-import type { Limit, WaitReason } from './limit.js';
+import type { RuledLimit, WaitReason } from './limit.js';
 import { type Rule, usableBurst } from './rule.js';
 /** Holds `burst + rate × T` in any window. It keeps no level, only the time at which it will be full. */
-export class TokenBucket implements Limit {
+export class TokenBucket implements RuledLimit {
   readonly reason: WaitReason;
-  readonly #intervalMs: number;
-  readonly #burst: number;
+  #intervalMs: number;
+  #burst: number;
   #fullAt = Number.NEGATIVE_INFINITY;
+  #spentAt = 0;
   #unspent = 0;
 
   constructor(rule: Rule, reason: WaitReason) {
@@ -15,8 +16,20 @@ export class TokenBucket implements Limit {
     this.#burst = usableBurst(rule);
   }
 
+  /** What has been spent stays spent, and comes back at the new rate. */
+  setRule(rule: Rule): void {
+    const [intervalMs, burst] = [1000 / rule.rate, usableBurst(rule)];
+    const missing = Math.max(0, this.#fullAt - this.#spentAt) / this.#intervalMs;
+    const debt = Math.max(0, missing - this.#burst);
+    this.#fullAt =
+      missing === 0 ? this.#fullAt : this.#spentAt + Math.min(missing, burst + debt) * intervalMs;
+    this.#intervalMs = intervalMs;
+    this.#burst = burst;
+  }
+
+  /** A cost above the burst goes when the bucket is full, and leaves it in debt. */
   readyAt(_now: number, cost: number, kept: number): number {
-    const spare = this.#burst - this.#unspent - cost - kept;
+    const spare = this.#burst - this.#unspent - Math.min(cost, this.#burst) - kept;
     return spare < 0 ? NEVER : this.#fullAt - spare * this.#intervalMs;
   }
 
@@ -30,6 +43,7 @@ export class TokenBucket implements Limit {
 
   spend(now: number, cost: number): void {
     this.#unspent -= cost;
+    this.#spentAt = now;
     this.#fullAt = Math.max(this.#fullAt, now) + cost * this.#intervalMs;
   }
 

@@ -3,7 +3,7 @@ import type { Logger } from 'pino';
 import { ApiServer } from '../api/index.js';
 import { Balancer } from '../balancer/index.js';
 import { type Clock, SystemClock, VERSION } from '../base/index.js';
-import { Batches } from '../batches/index.js';
+import { Batches, StoredPauses, StoredRules } from '../batches/index.js';
 import { type Config, checkExposure, socketBudget } from '../config/index.js';
 import { KiB } from '../job/index.js';
 import { Metrics } from '../metrics/index.js';
@@ -45,13 +45,14 @@ export async function startService(
   const metrics = new Metrics();
   const transports = createTransports(config, defaultProxy, idleSocketsFor(config, log), onError);
   const clusterLimits = cluster && new ClusterLimits(cluster, clock, Math.random, onError);
+  const pauses = new StoredPauses(store, cluster, clock, onError);
   const balancer = new Balancer({
     environment: {
       clock,
       random: Math.random,
       observer: metrics,
       limits: config.limits,
-      onHostPaused: (origin, pauseMs) => cluster?.announce({ type: 'pause', origin, pauseMs }),
+      onHostPaused: (subject, pauseMs) => pauses.add(subject, pauseMs),
     },
     pools: config.pools,
     limitSource: clusterLimits ?? localLimits,
@@ -59,7 +60,11 @@ export async function startService(
     maxCallers: config.server.maxCallers,
     maxUndeliveredBytes: config.memory.bodyBytes / 2,
   });
+  const rules = new StoredRules(store, cluster, balancer, config.limits);
+  await rules.refresh();
+  await pauses.restoreTo(balancer);
   const batches = new Batches({
+    rules,
     store,
     cluster,
     balancer,
@@ -81,6 +86,7 @@ export async function startService(
     defaults: config.defaults,
     balancer,
     batches,
+    rules,
     metrics,
     clock,
     onAccepted: ({ id, total }) => log.info({ batch: id, total }, 'batch accepted'),
@@ -97,6 +103,7 @@ export async function startService(
     }
     await batches.stop();
     await api.close();
+    await pauses.stop();
     await Promise.all([clusterLimits?.close(), ...transports.map((transport) => transport.close())]);
     await closeStore();
     log.info('stopped');

@@ -4,6 +4,7 @@ export type Notice =
   /** A batch has a new state, or new parcels to claim. */
   | { type: 'batch'; key: number }
   | { type: 'results'; key: number }
+  | { type: 'rules' }
   | { type: 'pause'; origin: string; pauseMs: number };
 
 /** What a node is doing beyond what the store shows. */

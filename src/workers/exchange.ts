@@ -110,7 +110,7 @@ export class Exchange implements ExchangeHandle, ResponseHandler, BodySink {
 
   onError(error: unknown): void {
     const [response, failure] = [this.#response, failureOf(error)];
-    const isEnough = response && failure.code === 'body_too_large' && this.#request.stopsAtMaxBytes;
+    const isEnough = response && failure.code === 'body_too_large' && this.#request.truncates;
     this.#finish(isEnough ? { response } : { response, failure });
   }
 
@@ -187,9 +187,14 @@ export class Exchange implements ExchangeHandle, ResponseHandler, BodySink {
     const contentLength = /^\d+$/.test(String(written)) ? Number(written) : undefined;
     if (contentLength === 0) return undefined;
     const codings = parseCodings(headers);
-    if (codings.length === 0 && (contentLength ?? 0) > maxBytes) throw bodyTooLarge(maxBytes);
     const keep = this.#request.response !== 'none';
-    return new BodyReader({ codings, maxBytes, contentLength, keep }, this.#resources.budget, this);
+    const keepsStart = keep && this.#request.truncates;
+    if (codings.length === 0 && (contentLength ?? 0) > maxBytes && !keepsStart) throw bodyTooLarge(maxBytes);
+    return new BodyReader(
+      { codings, maxBytes, contentLength, keep, keepsStart },
+      this.#resources.budget,
+      this,
+    );
   }
 
   #finish(result: ExchangeResult): void {

@@ -21,8 +21,8 @@ export interface ExchangeRequest {
   body: string | undefined;
   response: ResponseMode;
   maxBodyBytes: number;
-  /** If so, a larger body is left unread, and is no failure. */
-  stopsAtMaxBytes: boolean;
+  /** If so, the rest of a larger body is left unread, and that is no failure. */
+  truncates: boolean;
   /** If so, the body of a redirect is not read. */
   followsRedirects: boolean;
   needsFreshConnection: boolean;
@@ -33,6 +33,7 @@ export interface ExchangeRequest {
 /**
  * - `undialled`: refused before any connection was tried, and for good
  * - `unreachable`: no connection could be made to the host
+ * - `resolver`: the name could not be looked up, and nor could others
  * - `way-out`: the worker's own proxy or source address failed
  * - `unprocessed`: the server is known not to have acted on the request
  * - `stale`: a kept-alive connection closed as the request arrived
@@ -40,7 +41,7 @@ export interface ExchangeRequest {
  * - `permanent`: it would fail the same way again
  */
 export type Fault =
-  'undialled' | 'unreachable' | 'way-out' | 'unprocessed' | 'stale' | 'transient' | 'permanent';
+  'undialled' | 'unreachable' | 'resolver' | 'way-out' | 'unprocessed' | 'stale' | 'transient' | 'permanent';
 
 export interface Failure extends JobError {
   fault: Fault;

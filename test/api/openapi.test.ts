@@ -69,6 +69,11 @@ test('the document is valid OpenAPI 3.1, and real calls to every route agree wit
   ]) {
     await check('get', path, { id });
   }
+  for (const path of ['/v1/limits/hosts/{pattern}', '/v1/limits/named/{name}']) {
+    await check('put', path, { id: 'a.test', body: { rate: 5, periodMs: 60_000 } });
+    await check('get', '/v1/limits');
+    await check('delete', path, { id: 'a.test' });
+  }
   await check('patch', '/v1/pools/{name}', { id: 'default', body: { workers: 2 } });
   await check('patch', '/v1/batches/{id}', { id, body: { name: 'n', priority: 'low' } });
   await check('delete', '/v1/batches/{id}', { id });

@@ -19,7 +19,7 @@ describe('token buckets', () => {
     const yard = rig(limited({ rate: 100, burst: 100 }));
     yard.submitMany(100, (n) => `http://a.test/${n}`);
     await yard.clock.advance(5000);
-    expect(yard.sentTo('a.test').slice(96)).toEqual([0, 0, 10, 20]);
+    expect(yard.sentTo('a.test').slice(96)).toEqual([1, 1, 10, 20]);
   });
 
   test('the bound holds for any arrivals, connection times and pool size', async () => {

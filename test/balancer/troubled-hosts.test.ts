@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { retryAfterMs } from '../../src/ratelimit/retry-after.js';
+import { retryAfterMs } from '../../src/ratelimit/learnt/retry-after.js';
 import { HANG, newGroup, REFUSED, RESET, rig, succeeded } from '../support/rig.js';
 
 const hosts = (rule) => ({ limits: { hosts: { default: { rate: 0, concurrency: 8, ...rule } } } });

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { parseConfig } from '../../src/config/load-config.js';
 import { patternsMatching } from '../../src/job/host-pattern.js';
-import { HostRules } from '../../src/ratelimit/host-rules.js';
+import { RuleBook } from '../../src/ratelimit/rule-book.js';
 
 const hosts = {
   'API.example.com': { rate: 0.5 },
@@ -11,7 +11,7 @@ const hosts = {
   '*.eu.example.com': { rate: 0 },
   'bücher.example': { rate: 2 },
 };
-const rules = new HostRules(parseConfig({ limits: { hosts } }).limits.hosts);
+const rules = new RuleBook(parseConfig({ limits: { hosts } }).limits);
 
 test.each([
   ['https://other.test', 10, 10, 8],
@@ -26,5 +26,5 @@ test.each([
   ['https://a.b.eu.example.com', 0, 1, 8],
   ['https://xn--bcher-kva.example', 2, 2, 8],
 ])('%s gets rate %d, burst %d, concurrency %d', (origin, rate, burst, concurrency) => {
-  expect(rules.pick(patternsMatching(origin))).toMatchObject({ rate, burst, concurrency });
+  expect(rules.forHost(patternsMatching(origin))).toMatchObject({ rate, burst, concurrency });
 });

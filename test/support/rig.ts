@@ -17,6 +17,8 @@ export const REFUSED = {
 };
 export const RESET = { failure: { code: 'reset', fault: 'transient', message: 'Reset.' } };
 
+const bodyOf = (text) => text && { encoding: 'base64', json: Buffer.from(JSON.stringify(btoa(text))) };
+
 let groups = 0;
 export const newGroup = (weight = 4) => new Group(weight, ++groups);
 
@@ -50,7 +52,9 @@ export function rig(
     later(connectMs + after, () => {
       open.delete(request);
       listener.onResult(
-        failure ? { failure } : { response: { status, headers: answer.headers ?? {}, bytes: 0 } },
+        failure
+          ? { failure }
+          : { response: { status, headers: answer.headers ?? {}, bytes: 0, body: bodyOf(answer.body) } },
       );
     });
     return {

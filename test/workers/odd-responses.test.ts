@@ -156,7 +156,7 @@ test('a whole response is read though the server closes while our reader is paus
     socket.end(rawResponse(200, { 'content-encoding': 'gzip' }, zlib.gzipSync(text))),
   );
   const results = await (await yard()).run(urlsOn(site, 30), '&retries=0&response=none');
-  expect(results.map(({ bytes, attempts }) => [bytes, attempts])).toEqual(Array(30).fill([text.length, 1]));
+  expect(results.map(({ bytes }) => bytes)).toEqual(Array(30).fill(text.length));
 });
 
 test('zstd is under the size cap', async () => {

@@ -9,10 +9,11 @@ import { totalBackoffMs } from './retry-backoff.js';
 
 /**
  * - `unreachable`: no connection could be made, or a host that has never answered let a request time out
- * - `unavailable`: a 5xx, a reset or a timeout, any of which might be that one URL's fault
- * - `refusing`: a 429, or a 503 with `Retry-After`
+ * - `unavailable`: a gateway's error, a reset or a timeout, any of which might be that one URL's fault
+ * - `erring`: a 500 or a 408, which is likelier to be
+ * - `refusing`: it wants the request later
  */
-export type Symptom = 'unreachable' | 'unavailable' | 'refusing';
+export type Symptom = 'unreachable' | 'unavailable' | 'erring' | 'refusing';
 
 export interface Setback {
   symptom: Symptom;
@@ -26,6 +27,8 @@ export interface Setback {
   history: 'first' | 'again' | 'alone';
   /** A few jobs can spend their own retries, and tell their owner sooner. */
   hasBacklog: boolean;
+  /** The job cannot be sent again, so there will be no second failure to wait for. */
+  isFinal: boolean;
 }
 
 /** What tells how long a job would have gone on trying by itself. */
@@ -53,7 +56,7 @@ interface Verdict {
   error: JobError;
 }
 
-const FAILURES_TO_OPEN = { unreachable: 3, unavailable: 10 };
+const FAILURES_TO_OPEN = { unreachable: 3, unavailable: 10, erring: 10 };
 const ROUNDS_TO_WRITE_OFF = { unreachable: 3, refusing: 6 };
 const FIRST_PROBE_MS = 250;
 const MAX_PROBE_MS = 4000;
@@ -97,26 +100,28 @@ export class HostHealth {
 
   failed(setback: Setback, now: number, environment: Environment): void {
     const { symptom, sentAt, history, hasBacklog } = setback;
-    const { downAfterMs } = environment.limits;
+    const setting = this.successes > 0 && symptom !== 'erring' ? 'outageMs' : 'downAfterMs';
+    const patience = { setting, ms: environment.limits[setting] };
     if (symptom === 'refusing') {
       this.#endStreak();
       this.#refusals = extended(this.#refusals, sentAt, now);
-      if (hasBacklog) this.#judge(this.#refusals, setback, now, downAfterMs);
+      if (hasBacklog) this.#judge(this.#refusals, setback, now, patience);
       return;
     }
     if (this.#streak && sentAt - this.#streak.lastAt > FORGET_STREAK_MS) this.#endStreak();
     const streak = extended(this.#streak, sentAt, now);
     this.#streak = streak;
     if (symptom === 'unreachable' || history === 'first') streak.failures++;
-    const isConvincing = symptom === 'unreachable' || (history === 'again' && streak.outage !== 'spent');
+    const isConvincing =
+      symptom === 'unreachable' || ((history === 'again' || setback.isFinal) && streak.outage !== 'spent');
     if (typeof streak.outage === 'object') {
       if (sentAt >= (this.probes.nextAt ?? 0))
-        this.#probeFailed(streak, streak.outage, symptom, now, environment);
+        this.#probeFailed(streak, streak.outage, symptom, now, patience.ms, environment.random);
     } else if (hasBacklog && isConvincing && streak.failures >= FAILURES_TO_OPEN[symptom]) {
       streak.outage = { since: now, probes: 0 };
       this.probes.failed(now + FIRST_PROBE_MS);
     }
-    if (symptom === 'unreachable') this.#judge(streak, setback, now, downAfterMs);
+    if (symptom === 'unreachable') this.#judge(streak, setback, now, patience);
   }
 
   #probeFailed(
@@ -124,9 +129,10 @@ export class HostHealth {
     outage: { since: number; probes: number },
     symptom: Symptom,
     now: number,
-    { limits, random }: Environment,
+    patienceMs: number,
+    random: () => number,
   ): void {
-    const givesUpAt = outage.since + limits.downAfterMs;
+    const givesUpAt = outage.since + patienceMs;
     const probeAt = now + backoffMs(++outage.probes + 1, FIRST_PROBE_MS, MAX_PROBE_MS, random);
     this.probes.failed(now < givesUpAt ? Math.min(probeAt, givesUpAt) : probeAt);
     if (now < givesUpAt || symptom === 'unreachable') return;
@@ -138,12 +144,17 @@ export class HostHealth {
     { since, rounds }: Streak,
     { symptom, error, sentAt }: Setback,
     now: number,
-    patienceMs: number,
+    patience: { setting: string; ms: number },
   ): void {
-    if (symptom === 'unavailable' || rounds < ROUNDS_TO_WRITE_OFF[symptom] || now - since < patienceMs)
+    if (
+      symptom === 'unavailable' ||
+      symptom === 'erring' ||
+      rounds < ROUNDS_TO_WRITE_OFF[symptom] ||
+      now - since < patience.ms
+    )
       return;
     const state = symptom === 'refusing' ? 'refused every request' : 'been down';
-    const verdict = `The host has ${state} for ${Math.round((now - since) / 1000)} s, past limits.downAfterMs, so its backlog was failed.`;
+    const verdict = `The host has ${state} for ${Math.round((now - since) / 1000)} s, past limits.${patience.setting}, so its backlog was failed.`;
     const message = `${verdict} Its last failure: ${error.message}`;
     this.#verdict = { since, at: now, failureMs: now - sentAt, error: { code: error.code, message } };
   }

@@ -1,8 +1,7 @@
 import { LinkedQueue } from '../../base/index.js';
 import { patternsMatching, type Target } from '../../job/index.js';
-import { type HostRule, HostRules, type LimitSource } from '../../ratelimit/index.js';
-import type { Environment } from '../environment.js';
-import { Gate, type GateKeeper } from '../scheduling/gate.js';
+import type { LimitSource, RuleBook } from '../../ratelimit/index.js';
+import type { GateKeeper } from '../scheduling/gate.js';
 import { Host } from './host.js';
 
 /** This many idle hosts keep their history, for hedging and pacing. Beyond it, the longest idle go. */
@@ -13,13 +12,12 @@ const SWEEP_STEPS = 3;
 export class HostTable {
   readonly #hosts = new Map<string, Host>();
   readonly #idle = new LinkedQueue<Host>();
-  readonly #sharedGates = new Map<HostRule, Gate>();
-  readonly #rules: HostRules;
+  #rules: RuleBook;
   readonly #source: LimitSource;
   readonly #keeper: GateKeeper;
 
-  constructor({ limits }: Environment, source: LimitSource, keeper: GateKeeper) {
-    this.#rules = new HostRules(limits.hosts);
+  constructor(rules: RuleBook, source: LimitSource, keeper: GateKeeper) {
+    this.#rules = rules;
     this.#source = source;
     this.#keeper = keeper;
   }
@@ -37,8 +35,8 @@ export class HostTable {
   }
 
   /** The host, which is kept at least until there has been a `detach` for each of the attempts. */
-  attach({ host: name, origin }: Target, attempts = 1): Host {
-    const host = this.#hosts.get(name) ?? this.#create(name, origin);
+  attach(target: Target, attempts = 1): Host {
+    const host = this.#hosts.get(target.host) ?? this.#create(target);
     host.idlePlace.leave();
     host.attached += attempts;
     host.peakAttached = Math.max(host.peakAttached, host.attached);
@@ -51,27 +49,27 @@ export class HostTable {
     this.#idle.push(host.idlePlace);
   }
 
-  #create(name: string, origin: string): Host {
-    this.#sweep();
-    const rule = this.#rules.pick(patternsMatching(origin));
-    const sharedGate = rule.shared && rule.rate > 0 ? this.#sharedGateFor(rule) : undefined;
-    const host = new Host(name, rule, sharedGate, this.#source, this.#keeper);
-    this.#hosts.set(name, host);
-    return host;
+  setRules(rules: RuleBook): void {
+    this.#rules = rules;
+    for (const host of this.#hosts.values()) host.setRule(rules.forHost(patternsMatching(host.origin)));
   }
 
-  #sharedGateFor(rule: HostRule): Gate {
-    const gate =
-      this.#sharedGates.get(rule) ??
-      new Gate(this.#keeper, (gate) => this.#source.tokens(`rule ${rule.pattern}`, rule, 'host_rate', gate));
-    this.#sharedGates.set(rule, gate);
-    return gate;
+  #create(target: Target): Host {
+    this.#sweep();
+    const host = new Host(
+      target,
+      this.#rules.forHost(patternsMatching(target.origin)),
+      this.#source,
+      this.#keeper,
+    );
+    this.#hosts.set(target.host, host);
+    return host;
   }
 
   #sweep(): void {
     for (let step = 0; step < SWEEP_STEPS && this.#idle.size > REMEMBERED_IDLE_HOSTS; step++) {
       const host = this.#idle.first as Host;
-      if (host.gate.limit.isAtRest(this.#keeper.clock.now())) {
+      if (host.isForgettable(this.#keeper.clock.now())) {
         host.idlePlace.leave();
         this.#hosts.delete(host.name);
       } else this.#idle.push(host.idlePlace);

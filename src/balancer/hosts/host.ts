@@ -1,22 +1,49 @@
-import { NEVER, Place } from '../../base/index.js';
-import { AdaptivePace, AllOf, type HostRule, type LimitSource, Pause } from '../../ratelimit/index.js';
+import { LinkedQueue, NEVER, Place } from '../../base/index.js';
+import type { Target } from '../../job/index.js';
+import {
+  AdaptiveConcurrency,
+  AdaptivePace,
+  AllOf,
+  type LimitSource,
+  type MatchedRule,
+  Pause,
+  Quota,
+  type Rule,
+  RuleLimit,
+  type WaitReason,
+} from '../../ratelimit/index.js';
 import type { Trials } from '../pools/comparison.js';
 import { QUICK_MS } from '../pools/pool-slots.js';
 import { Gate, type GateKeeper } from '../scheduling/gate.js';
+import { GateTable } from '../scheduling/gate-table.js';
 import { HedgeBudget, RetryBudget } from './host-budgets.js';
 import { HostHealth } from './host-health.js';
 import { LatencyWindow } from './latency-window.js';
 
 const MIN_STALL_MS = 1000;
 
+const REASONS = { rate: 'host_rate', concurrency: 'host_concurrency' } as const;
+const NEEDS_NO_LOOKUP = /^(?:[\d.]+|\[.*\]|(?:.*\.)?localhost)(?::\d+)?$/;
+
+/** A flow, as its host sees it. */
+export interface Waiting {
+  readonly obstacle: { reason: WaitReason; name: string | undefined } | undefined;
+}
+
 /** All that is known of one host: its limits, and how it has been behaving. */
 export class Host {
   readonly name: string;
-  readonly rule: HostRule;
+  readonly origin: string;
+  /** As configured, and no faster than its `Crawl-delay`. */
+  rule: MatchedRule;
   /** Its own limits, configured and learnt. */
   readonly gate: Gate;
-  /** The bucket of a `shared` rule. */
-  readonly sharedGate: Gate | undefined;
+  /** By credential. None until it has spoken of a quota. */
+  quotas: GateTable<Quota> | undefined;
+  readonly flows = new LinkedQueue<Waiting>();
+  /** Until it has been reached, and again once a lookup has failed. */
+  needsLookup: boolean;
+  readonly concurrency = new AdaptiveConcurrency();
   readonly pause = new Pause('retry_after');
   readonly pace = new AdaptivePace();
   readonly health = new HostHealth();
@@ -36,30 +63,58 @@ export class Host {
   running = 0;
   /** How long its answers have been taking. None until it has given one. */
   typicalMs: number | undefined;
+  #givenRule: MatchedRule;
+  #crawlDelayMs = 0;
   #silentSince = 0;
   #lastTimedOut = false;
+  readonly #configured: RuleLimit;
+  readonly #keeper: GateKeeper;
 
-  constructor(
-    name: string,
-    rule: HostRule,
-    sharedGate: Gate | undefined,
-    source: LimitSource,
-    keeper: GateKeeper,
-  ) {
+  constructor({ host: name, origin }: Target, rule: MatchedRule, source: LimitSource, keeper: GateKeeper) {
+    const consumer = { demand: () => this.gate.demand(), wake: () => this.gate.wake() };
     this.name = name;
+    this.origin = origin;
     this.rule = rule;
-    this.sharedGate = sharedGate;
+    this.#givenRule = rule;
+    this.needsLookup = !NEEDS_NO_LOOKUP.test(name);
+    this.#keeper = keeper;
+    this.#configured = new RuleLimit(source, name, ownPartOf(rule), REASONS, consumer);
     this.gate = new Gate(
       keeper,
-      (gate) =>
-        new AllOf([
-          this.pause,
-          this.health.probes,
-          this.pace,
-          rule.concurrency > 0 && source.slots(name, rule, 'host_concurrency', gate),
-          rule.rate > 0 && !sharedGate && source.tokens(name, rule, 'host_rate', gate),
-        ]),
+      () => new AllOf([this.pause, this.health.probes, this.pace, this.#configured, this.concurrency]),
     );
+  }
+
+  setRule(rule: MatchedRule): void {
+    const crawl = { rate: 1000 / this.#crawlDelayMs, burst: 1 };
+    const slowed = <Part extends Rule>(part: Part): Part =>
+      this.#crawlDelayMs === 0 ? part : { ...part, ...crawl, rate: Math.min(crawl.rate, part.rate || NEVER) };
+    this.#givenRule = rule;
+    this.rule = rule.shared ? rule : slowed(rule);
+    this.#configured.setRule(slowed(ownPartOf(rule)));
+    this.gate.wake();
+  }
+
+  setCrawlDelay(delayMs: number): void {
+    if (delayMs === this.#crawlDelayMs) return;
+    this.#crawlDelayMs = delayMs;
+    this.setRule(this.#givenRule);
+  }
+
+  quotaFor(credential: string): Gate<Quota> {
+    this.quotas ??= new GateTable(this.#keeper, () => new Quota(() => this.running));
+    return this.quotas.obtain(credential);
+  }
+
+  /** Of all its credentials, the quota with the least left. */
+  tightestQuota(now: number): ReturnType<Quota['tightest']> {
+    const quotas = [...(this.quotas?.entries() ?? [])].flatMap(([, { limit }]) => limit.tightest(now) ?? []);
+    return quotas.sort((a, b) => a.remaining - b.remaining)[0];
+  }
+
+  /** Whether a fresh Host in its place would break no limit. */
+  isForgettable(now: number): boolean {
+    return this.gate.limit.isAtRest(now) && this.tightestQuota(now)?.remaining !== 0;
   }
 
   /**
@@ -68,7 +123,7 @@ export class Host {
    */
   get msPerRequest(): number {
     const { rate, concurrency } = this.rule;
-    const slots = Math.min(this.running + 1, concurrency || NEVER);
+    const slots = Math.min(this.running + 1, this.concurrency.limit ?? (concurrency || NEVER));
     return Math.max(
       1000 / (this.pace.rate ?? (rate || NEVER)),
       Math.max(QUICK_MS, this.typicalMs ?? 0) / slots,
@@ -91,6 +146,7 @@ export class Host {
 
   answered(tookMs: number, now: number): void {
     this.typicalMs = 0.75 * (this.typicalMs ?? tookMs) + 0.25 * tookMs;
+    this.concurrency.answered();
     this.#silentSince = now;
     this.#lastTimedOut = false;
   }
@@ -104,5 +160,11 @@ export class Host {
     this.retryBudget.succeeded();
     this.latency.record(tookMs);
     this.pace.succeeded(now, this.rule.rate);
+    this.concurrency.succeeded(now, this.rule.concurrency);
   }
+}
+
+/** A shared rule's rate has a gate of its own. */
+function ownPartOf(rule: MatchedRule): Rule {
+  return rule.shared ? { ...rule, rate: 0 } : rule;
 }

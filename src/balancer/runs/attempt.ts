@@ -1,17 +1,24 @@
 // One candidate URL on its way through the gates, a worker and any redirects, under one timeout.
 
 import { Place } from '../../base/index.js';
-import type { Address, JobError, OriginResponse, Settings } from '../../job/index.js';
+import {
+  type Address,
+  credentialOf,
+  type JobError,
+  type OriginResponse,
+  type Settings,
+} from '../../job/index.js';
 import { isRedirect } from '../../workers/index.js';
 import type { RequestKind } from '../environment.js';
 import type { Host } from '../hosts/host.js';
 import type { Patience, Setback } from '../hosts/host-health.js';
+import { isOverload, learn, NO_SIGNAL, readSignal } from '../hosts/learning.js';
 import type { Worker } from '../pools/worker.js';
 import type { WorkerPool } from '../pools/worker-pool.js';
 import type { Group, Ticket } from '../scheduling/flow.js';
 import type { Permit } from '../scheduling/permit.js';
 import type { RunContext } from './context.js';
-import { type Diagnosis, diagnose, heed, judgeWorker } from './diagnosis.js';
+import { type Diagnosis, diagnose, judgeWorker } from './diagnosis.js';
 import { Flight, type FlightResult } from './flight.js';
 import { exchangeRequest, firstHop, type Hop, nextHop } from './hop.js';
 
@@ -58,7 +65,8 @@ type State =
   | { phase: 'unbegun'; request?: undefined }
   | { phase: 'queued'; request: Request; isUnderWay: boolean }
   | { phase: 'running'; request: Request; flight: Flight }
-  | { phase: 'fetching-issuer'; request: Request }
+  /** It waits for an errand. */
+  | { phase: 'consulting'; request: Request }
   | { phase: 'ended'; request?: Request; end: AttemptEnd }
   | { phase: 'disposed'; request?: undefined };
 
@@ -87,7 +95,7 @@ export class Attempt implements Ticket {
   }
 
   get isActive(): boolean {
-    return this.phase === 'queued' || this.phase === 'running' || this.phase === 'fetching-issuer';
+    return this.phase === 'queued' || this.phase === 'running' || this.phase === 'consulting';
   }
 
   get end(): AttemptEnd | undefined {
@@ -104,6 +112,10 @@ export class Attempt implements Ticket {
 
   get avoids(): Worker | undefined {
     return this.#state.request?.avoids;
+  }
+
+  get credential(): string {
+    return this.hop ? credentialOf(this.hop.headers) : '';
   }
 
   get isUnderWay(): boolean {
@@ -129,7 +141,7 @@ export class Attempt implements Ticket {
       return;
     }
     const hop = firstHop(this.address, this.settings);
-    this.#enqueue(this.#requestFor(hop, this.#moveTo(hop), kind, avoids), atFront, kind === 'hedge');
+    this.#approach(this.#requestFor(hop, this.#moveTo(hop), kind, avoids), atFront, kind === 'hedge');
   }
 
   /** Begins as though it had waited in its flow, and takes over the attachment that was made for it. */
@@ -183,25 +195,63 @@ export class Attempt implements Ticket {
   #landed(request: Request, flight: Flight, result: FlightResult): void {
     const { pool, settings } = this.#owner;
     const { environment } = this.#context;
-    const { permit, mayHaveBeenSent } = flight;
-    const diagnosis = diagnose(result, settings, permit.host);
-    const isWorkersFault = judgeWorker(pool, permit, result, diagnosis, environment);
+    const { permit } = flight;
+    const { response, failure } = result;
+    const signal = failure ? NO_SIGNAL : readSignal(result.response, environment.clock);
+    const diagnosis = diagnose(result, signal, settings, permit.host);
+    const isWorkersFault = judgeWorker(pool, permit, result, signal, diagnosis, environment);
     this.#owner.onRequestEnd();
-    this.#mayHaveBeenSent ||= mayHaveBeenSent;
+    this.#mayHaveBeenSent ||= flight.mayHaveBeenSent && !diagnosis?.hasConsent;
 
+    if (this.#waitsForResolver(permit, result)) {
+      this.#enqueue({ ...request, kind: 'retry' }, true, false);
+      return;
+    }
     const resend = this.#resendOf(request, flight, result, isWorkersFault);
     if (resend) {
       this.#enqueue({ ...request, kind: 'retry', resends: request.resends + 1, ...resend }, true, true);
       return;
     }
-    const { response, failure } = result;
-    heed(result, permit, request.hop.target.origin, environment);
+    if (failure?.fault === 'timeout') permit.host.timedOut();
+    else if (failure?.fault === 'permanent') permit.host.health.succeeded();
+    else if (!failure) {
+      const { status, bytes = 0 } = result.response;
+      const { credential } = this;
+      environment.observer.bytesReceived(bytes);
+      learn(
+        permit.host,
+        {
+          status,
+          signal,
+          symptom: diagnosis?.symptom,
+          origin: request.hop.target.origin,
+          credential,
+          job: this.#owner,
+          sentAt: permit.grantedAt,
+        },
+        environment,
+      );
+    }
     if (failure?.fault === 'permanent' && failure.issuerUrl)
       void this.#completeChain(request, failure, failure.issuerUrl);
     else if (diagnosis) this.#fail(diagnosis, permit, response);
     else if (response && settings.maxRedirects > 0 && isRedirect(response))
       this.#follow(request, flight, response);
     else this.#finish({ response });
+  }
+
+  /** Tells the resolver's gate how a lookup went. Returns whether it failed for no fault of this host's. */
+  #waitsForResolver({ host, grantedAt }: Permit, { failure }: FlightResult): boolean {
+    if (!host.needsLookup && failure?.fault !== 'resolver') return false;
+    const { lookups } = this.#context.scheduler.routes;
+    const now = this.#context.environment.clock.now();
+    lookups.wake();
+    if (failure?.fault === 'timeout' && failure.stage === 'connecting') return false;
+    host.needsLookup = failure?.fault === 'resolver';
+    if (host.needsLookup)
+      return lookups.limit.failed(host.name, grantedAt, now) && !this.#owner.group.isOfCallers;
+    lookups.limit.succeeded(grantedAt, now);
+    return false;
   }
 
   /** What is not the origin's answer is sent again at once, and costs no retry. Returns what is to differ. */
@@ -227,7 +277,7 @@ export class Attempt implements Ticket {
   }
 
   async #completeChain(request: Request, { code, message }: JobError, url: string): Promise<void> {
-    const state = { phase: 'fetching-issuer', request } as const;
+    const state = { phase: 'consulting', request } as const;
     this.#state = state;
     const fetched = await this.#context.issuers.fetch(url, this.settings.pool);
     if (this.#state !== state) return;
@@ -245,7 +295,7 @@ export class Attempt implements Ticket {
   #follow({ hop }: Request, { remainingMs }: Flight, response: OriginResponse): void {
     const next = nextHop(hop, response, this.settings.maxRedirects);
     if ('url' in next) {
-      this.#enqueue(
+      this.#approach(
         { ...this.#requestFor(next, this.#moveTo(next), 'redirect', undefined), remainingMs },
         true,
         true,
@@ -254,7 +304,7 @@ export class Attempt implements Ticket {
   }
 
   #fail(
-    { error, retryable, symptom }: Diagnosis,
+    { error, mayPass, symptom }: Diagnosis,
     { host, grantedAt }: Permit,
     response: OriginResponse | undefined,
   ): void {
@@ -264,22 +314,25 @@ export class Attempt implements Ticket {
     const hasServedOthers = health.successes > (before?.hostSuccesses ?? 0);
     const history = !before ? 'first' : hasServedOthers || before.kind === 'alone' ? 'alone' : 'again';
     this.#history = { kind: history, hostSuccesses: health.successes };
+    const isFinal = !this.settings.idempotent && this.#mayHaveBeenSent;
     if (symptom) {
       const setback = {
         symptom,
         error,
         sentAt: grantedAt,
         history,
+        isFinal,
         hasBacklog: host.peakAttached >= BACKLOG,
       } as const;
       health.failed(setback, environment.clock.now(), environment);
     }
     const waitsOutOutage = symptom !== undefined && health.isDown && !this.#owner.group.isOfCallers;
-    const wasToldToWait = symptom === 'refusing' && hasServedOthers;
+    const wasCrowdedOut = host.concurrency.limit !== undefined && isOverload(response?.status ?? 0);
+    const wasToldToWait = (symptom === 'refusing' || wasCrowdedOut) && hasServedOthers;
     this.#finish({
       error,
       response,
-      retryable: retryable && (this.settings.idempotent || !this.#mayHaveBeenSent),
+      retryable: mayPass && !isFinal,
       excuse: waitsOutOutage ? 'outage' : wasToldToWait ? 'told-to-wait' : undefined,
     });
   }
@@ -309,6 +362,25 @@ export class Attempt implements Ticket {
     if (host?.name === target.host) return host;
     if (host) this.#context.hosts.detach(host);
     return this.#context.hosts.attach(target);
+  }
+
+  /** Queues for a new URL, if its origin's robots.txt allows it or is not to be asked. */
+  #approach(request: Request, atFront: boolean, isUnderWay: boolean): void {
+    if (!this.settings.options.robots) {
+      this.#enqueue(request, atFront, isUnderWay);
+      return;
+    }
+    const { robots, environment } = this.#context;
+    const { target } = request.hop;
+    const state = { phase: 'consulting', request } as const;
+    this.#state = state;
+    void robots.fetch(`${target.origin}/robots.txt`, this.settings.pool).then((rules) => {
+      if (this.#state !== state) return;
+      request.host.setCrawlDelay(Math.min(rules.crawlDelayMs, environment.limits.maxPauseMs));
+      const refusal = rules.refusalOf(target);
+      if (refusal) this.refuse(refusal);
+      else this.#enqueue(request, atFront, isUnderWay);
+    });
   }
 
   #enqueue(request: Request, atFront: boolean, isUnderWay: boolean): void {

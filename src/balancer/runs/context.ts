@@ -2,7 +2,9 @@ import type { Environment } from '../environment.js';
 import type { HostTable } from '../hosts/host-table.js';
 import type { Group } from '../scheduling/flow.js';
 import type { Scheduler } from '../scheduling/scheduler.js';
+import type { Errands } from './errands.js';
 import type { Issuers } from './issuers.js';
+import type { Robots } from './robots.js';
 export interface Tally {
   /** Jobs with a request in flight. */
   running: number;
@@ -15,7 +17,8 @@ export interface RunContext {
   readonly environment: Environment;
   readonly scheduler: Scheduler;
   readonly hosts: HostTable;
-  readonly issuers: Issuers;
+  readonly issuers: Errands<Issuers>;
+  readonly robots: Errands<Robots>;
   readonly tally: Tally;
   /** The group of the jobs that belong to no batch. */
   readonly callers: Group;

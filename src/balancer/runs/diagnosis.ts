@@ -1,25 +1,27 @@
-// What a request's result says about the job, the host and the worker.
+// What a request's result says about the job and the worker.
 
 import { STATUS_CODES } from 'node:http';
-import type { JobError, OriginResponse, Settings } from '../../job/index.js';
-import { retryAfterMs } from '../../ratelimit/index.js';
+import type { JobError, Settings } from '../../job/index.js';
 import type { Environment } from '../environment.js';
 import type { Host } from '../hosts/host.js';
 import type { Symptom } from '../hosts/host-health.js';
+import { isOverload, type Signal } from '../hosts/learning.js';
 import type { WorkerPool } from '../pools/worker-pool.js';
 import type { Permit } from '../scheduling/permit.js';
 import type { FlightResult, Stage } from './flight.js';
 
 export interface Diagnosis {
   error: JobError;
-  retryable: boolean;
+  /** Whether another try may fare better. */
+  mayPass: boolean;
+  /** Whether the job's `retryOn` names the status, which lets even a POST be sent again. */
+  hasConsent?: boolean;
   symptom: Symptom | undefined;
 }
 
-const RETRYABLE_STATUSES = new Set([408, 429, 500, 502, 503, 504]);
-/** Answers that may be about who asks. Beside the retryable ones, these can be a worker's doing. */
+const DEFAULT_RETRY_ON = [408, 429, 500, 502, 503, 504, 529];
+/** Answers that may be about who asks. Beside those that may pass, these can be a worker's doing. */
 const REFUSED_STATUSES = new Set([403, 407]);
-
 const UNMET: Record<Stage, string> = {
   connecting: 'No connection was made',
   sent: 'No response came',
@@ -29,6 +31,7 @@ const UNMET: Record<Stage, string> = {
 /** Returns undefined for an ok response. */
 export function diagnose(
   { response, failure }: FlightResult,
+  signal: Signal,
   settings: Settings,
   host: Host,
 ): Diagnosis | undefined {
@@ -39,7 +42,7 @@ export function diagnose(
         code: 'timeout',
         message: `${UNMET[failure.stage]} within timeoutMs (${settings.timeoutMs}).`,
       },
-      retryable: true,
+      mayPass: true,
       symptom: failure.stage !== 'connecting' && hasEverAnswered ? 'unavailable' : 'unreachable',
     };
   }
@@ -47,21 +50,39 @@ export function diagnose(
     const { code, message, fault } = failure;
     return {
       error: { code, message },
-      retryable: fault !== 'undialled' && fault !== 'permanent',
-      symptom: fault === 'unreachable' ? 'unreachable' : fault === 'transient' ? 'unavailable' : undefined,
+      mayPass: fault !== 'undialled' && fault !== 'permanent',
+      symptom:
+        fault === 'unreachable' || fault === 'resolver'
+          ? 'unreachable'
+          : fault === 'transient'
+            ? 'unavailable'
+            : undefined,
     };
   }
   const { status } = response;
   if (status < 400) return undefined;
-  const retryable = RETRYABLE_STATUSES.has(status);
-  const isRefusing = status === 429 || askedPauseMs(response, 0) !== undefined;
+  const { retryOn = DEFAULT_RETRY_ON } = settings.options;
+  const isQuota = signal.isRefusal && status === 403;
+  const mayPass = retryOn.includes(status) || (isQuota && retryOn.includes(429));
+  const hasConsent = retryOn !== DEFAULT_RETRY_ON && retryOn.includes(status);
+  const isWait = signal.isRefusal || isOverload(status);
+  const advice =
+    isWait && !settings.idempotent && !hasConsent
+      ? ` The job is not idempotent, so it is only sent again if retryOn names ${status}.`
+      : '';
+  const said =
+    `${status} ${STATUS_CODES[status] ?? ''}`.trim() + (isQuota ? ', since its quota is spent' : '');
   return {
-    error: {
-      code: 'http_status',
-      message: `The server answered ${`${status} ${STATUS_CODES[status] ?? ''}`.trim()}.`,
-    },
-    retryable,
-    symptom: isRefusing ? 'refusing' : retryable ? 'unavailable' : undefined,
+    error: { code: 'http_status', message: `The server answered ${said}.${advice}` },
+    mayPass,
+    hasConsent,
+    symptom: signal.isRefusal
+      ? 'refusing'
+      : !DEFAULT_RETRY_ON.includes(status)
+        ? undefined
+        : status >= 502
+          ? 'unavailable'
+          : 'erring',
   };
 }
 
@@ -70,6 +91,7 @@ export function judgeWorker(
   { comparison }: WorkerPool,
   { worker, host, grantedAt }: Permit,
   { response, failure }: FlightResult,
+  signal: Signal,
   diagnosis: Diagnosis | undefined,
   { clock, random }: Environment,
 ): boolean {
@@ -77,44 +99,13 @@ export function judgeWorker(
     worker.suspend('broken', failure.message, clock.now(), random);
     return true;
   }
-  if (failure?.fault === 'undialled' || failure?.fault === 'stale' || failure?.fault === 'unprocessed')
-    return false;
+  if (failure && ['undialled', 'stale', 'unprocessed', 'resolver'].includes(failure.fault)) return false;
   if (worker.setAside?.cause === 'broken') worker.setAside = undefined;
-  if (!comparison) return false;
+  if (!comparison || signal.isQuotaSpent) return false;
   host.trials ??= new Map();
   const isRefused = failure ? diagnosis?.error.code === 'connect' : REFUSED_STATUSES.has(response.status);
-  if (diagnosis?.retryable || (diagnosis && isRefused))
+  if (diagnosis && (diagnosis.symptom || isRefused))
     return comparison.failed(worker, host.trials, diagnosis.error.message, clock.now());
   if (!failure) comparison.succeeded(worker, host.trials, grantedAt, clock.now());
   return false;
-}
-
-/** Updates what is known of the host, and paces it as a response asks. */
-export function heed(
-  { response, failure }: FlightResult,
-  { host, grantedAt }: Permit,
-  origin: string,
-  { clock, limits, observer, onHostPaused }: Environment,
-): void {
-  if (failure?.fault === 'timeout') host.timedOut();
-  if (failure?.fault === 'permanent') host.health.succeeded();
-  if (failure) return;
-  const now = clock.now();
-  observer.bytesReceived(response.bytes ?? 0);
-  host.answered(now - grantedAt, now);
-  if (!RETRYABLE_STATUSES.has(response.status)) {
-    host.succeeded(now - grantedAt, now);
-    return;
-  }
-  const askedMs = askedPauseMs(response, clock.wall());
-  const pauseMs = Math.min(askedMs ?? 0, limits.maxPauseMs);
-  if (pauseMs > 0) {
-    host.pause.extendTo(now + pauseMs);
-    onHostPaused(origin, pauseMs);
-  } else if (response.status === 429 && askedMs === undefined)
-    host.pace.refused(grantedAt, now, host.rule.rate);
-}
-
-function askedPauseMs({ status, headers }: OriginResponse, wallNow: number): number | undefined {
-  return status === 429 || status === 503 ? retryAfterMs(headers, wallNow) : undefined;
 }

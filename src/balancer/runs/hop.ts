@@ -85,7 +85,7 @@ export function exchangeRequest(
   needsFreshConnection: boolean,
   issuers: readonly string[] | undefined,
 ): ExchangeRequest {
-  const { response, maxBodyBytes, maxRedirects, chains, options } = settings;
+  const { response, maxBodyBytes, maxRedirects, chains, truncates } = settings;
   const isDowngrade =
     hop.url.startsWith('http:') && hop.redirects.some(({ url }) => url.startsWith('https:'));
   return {
@@ -100,7 +100,7 @@ export function exchangeRequest(
     // A chain reads the body even if the result is not to keep it.
     response: chains && response === 'none' ? 'auto' : response,
     maxBodyBytes,
-    stopsAtMaxBytes: response === 'none' && !chains && options.maxBodyBytes === undefined,
+    truncates,
     followsRedirects: maxRedirects > 0,
     needsFreshConnection,
     issuers,

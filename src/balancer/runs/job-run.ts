@@ -191,7 +191,9 @@ export class JobRun implements AttemptOwner {
     else this.#retriesSpent++;
     const { random } = this.#context.environment;
     this.#after(retryBackoffMs(this.settings, this.#retriesSpent + this.#freeWaits, random), () => {
-      const affordable = hopeful.filter(({ host }) => isFree || host?.retryBudget.allowsRetry);
+      // The budget is for retries that nobody asked for.
+      const isOwed = isFree || this.settings.options.retries !== undefined;
+      const affordable = hopeful.filter(({ host }) => isOwed || host?.retryBudget.allowsRetry);
       // A job that was told to wait has had its turn in the queue already.
       if (affordable.length > 0) this.#beginRound(affordable, 'retry', isFree);
       else this.#fail(" It was not tried again, because so many of this host's retries have failed.");

@@ -1,12 +1,12 @@
-import { LinkedQueue, type Place } from '../../base/index.js';
+import { LinkedQueue, Place } from '../../base/index.js';
 import type { JobError } from '../../job/index.js';
-import type { Host } from '../hosts/host.js';
+import type { Host, Waiting } from '../hosts/host.js';
 import type { Patience } from '../hosts/host-health.js';
 import { QUICK_MS, type Tier } from '../pools/pool-slots.js';
 import type { Worker } from '../pools/worker.js';
 import type { WorkerPool } from '../pools/worker-pool.js';
 import type { Competitor } from './fair-queue.js';
-import { type Gate, Stop, type Waiter } from './gate.js';
+import { Gate, type Leg, Stop, type Waiter } from './gate.js';
 import type { Permit } from './permit.js';
 
 /** Longer than any host has left to run. */
@@ -40,36 +40,75 @@ export interface Ticket extends Patience {
   readonly backlog: { readonly stored: number } | undefined;
   /** Whether it is a redirect, a hedge or a resend, which go ahead of their batch's other work. */
   readonly isUnderWay: boolean;
+  /** A digest of whatever tells the host who asks. */
+  readonly credential: string;
   /** The worker that it has been through already. */
   readonly avoids: Worker | undefined;
   dispatch(permit: Permit): void;
   refuse(error: JobError): void;
 }
 
+/** What decides a flow's route. */
+export interface Traveller {
+  readonly group: Group;
+  readonly host: Host;
+  readonly credential: string;
+  readonly names: readonly string[];
+}
+
+export interface Router {
+  /** All but the last, which is one of the pool's and depends on how the host behaves. */
+  legsOf(flow: Traveller): Leg[];
+  /** Changes whenever those may have. */
+  stampOf(flow: Traveller): number;
+}
+
 /** The requests of one group that need the same limits, in the order in which they will go. */
-export class Flow extends LinkedQueue<Ticket> implements Waiter {
+export class Flow extends LinkedQueue<Ticket> implements Waiter, Traveller, Waiting {
   readonly group: Group;
   readonly host: Host;
   readonly pool: WorkerPool;
+  readonly credential: string;
+  readonly names: readonly string[];
   /** When it last sent, in turns. */
-  since: number;
+  since = 0;
   /** Its place at each gate, in order. Empty while it is paused. */
   stops: Stop[] = [];
-  readonly #gates: readonly Gate[];
+  readonly #key: string;
+  readonly #router: Router;
+  readonly #hostPlace = new Place<Waiting>(this);
+  #stamp = 0;
   #requests = 0;
 
-  /** @param gates All but the last, which is one of the pool's and depends on how the host behaves. */
-  constructor(group: Group, host: Host, pool: WorkerPool, gates: readonly Gate[], since: number) {
+  private constructor(
+    key: string,
+    { credential, settings }: Ticket,
+    group: Group,
+    host: Host,
+    pool: WorkerPool,
+    router: Router,
+  ) {
     super();
+    this.#key = key;
     this.group = group;
     this.host = host;
     this.pool = pool;
-    this.#gates = gates;
-    this.since = since;
+    this.credential = credential;
+    this.names = settings.limitNames;
+    this.#router = router;
+    group.flows.set(key, this);
+    host.flows.push(this.#hostPlace);
   }
 
-  static keyOf(host: Host, pool: WorkerPool): string {
-    return host.gate.id + pool.name;
+  /** The flow that a ticket belongs in. It lasts until its last ticket leaves. */
+  static of(ticket: Ticket, group: Group, host: Host, pool: WorkerPool, router: Router): Flow {
+    const key = `${host.gate.id}${pool.name} ${ticket.credential} ${ticket.settings.limitNames}`;
+    return group.flows.get(key) ?? new Flow(key, ticket, group, host, pool, router);
+  }
+
+  get obstacle(): Waiting['obstacle'] {
+    const stop = this.stops[0] && Gate.obstacleOf(this.stops[0]);
+    return stop && { reason: stop.gate.limit.reason, name: stop.name };
   }
 
   /**
@@ -84,8 +123,8 @@ export class Flow extends LinkedQueue<Ticket> implements Waiter {
     return timeLeftMs + (isBlocking || ticket?.isUnderWay ? 2 * AGES_MS : 0);
   }
 
-  costAt(): number {
-    return 1;
+  costOf(name: string): number {
+    return this.first?.settings.options.limits?.[name] ?? 1;
   }
 
   add(ticket: Ticket, atFront: boolean): void {
@@ -100,7 +139,8 @@ export class Flow extends LinkedQueue<Ticket> implements Waiter {
     this.#count(-requests);
     if (this.size > 0) return;
     this.#route([]);
-    this.group.flows.delete(Flow.keyOf(this.host, this.pool));
+    this.group.flows.delete(this.#key);
+    this.#hostPlace.leave();
   }
 
   review(now: number): boolean {
@@ -120,26 +160,35 @@ export class Flow extends LinkedQueue<Ticket> implements Waiter {
     const last = group.isPaused
       ? undefined
       : pool.gateFor(tierOf(host, group, pool, now), this.first?.avoids);
-    const hasMoved = last !== this.stops.at(-1)?.gate;
-    if (hasMoved) this.#route(last ? [...this.#gates, last] : []);
-    return hasMoved;
+    const stamp = this.#router.stampOf(this);
+    if (last === this.stops.at(-1)?.gate && stamp === this.#stamp) return false;
+    this.#stamp = stamp;
+    this.#route(last ? [...this.#router.legsOf(this), { gate: last }] : []);
+    return true;
   }
 
-  #route(gates: readonly Gate[]): void {
+  #route(legs: readonly Leg[]): void {
     const former = this.stops;
     this.stops = [];
     // Joined before the old ones are left, so that a change of route costs no turn.
-    for (const gate of gates.toReversed())
-      this.stops.unshift(new Stop(this, gate, gate.time.join(this.group), this.stops[0]));
+    for (const leg of legs.toReversed()) {
+      this.stops.unshift(new Stop(this, leg, leg.gate.time.join(this.group), this.stops[0]));
+      leg.gate.waiting += this.#requests;
+    }
     former[0]?.gate.exit(former[0]);
-    for (const { gate, share } of former) gate.time.leave(share);
+    for (const { gate, share } of former) {
+      gate.time.leave(share);
+      gate.waiting -= this.#requests;
+    }
     this.stops[0]?.gate.enter(this.stops[0], false);
   }
 
   #count(requests: number): void {
     this.#requests += requests;
-    for (const gate of this.#gates) gate.waiting += requests;
-    for (const { gate } of this.stops) gate.wake();
+    for (const { gate } of this.stops) {
+      gate.waiting += requests;
+      gate.wake();
+    }
     this.stops[0]?.gate.enter(this.stops[0], false);
   }
 }

@@ -16,15 +16,23 @@ export interface Waiter {
   /** @param isBlocking Whether others wait behind it at an earlier gate. */
   rank(isBlocking: boolean): number;
   readonly since: number;
-  costAt(gate: Gate): number;
+  /** Of its next request, at a named limit. */
+  costOf(name: string): number;
   /** Called when it is first in a line. Returns whether it has left its place. */
   review(now: number): boolean;
+}
+
+export interface Leg {
+  gate: Gate;
+  name?: string;
 }
 
 /** One gate on a flow's route, and the flow's place there. */
 export class Stop implements Entry {
   readonly waiter: Waiter;
   readonly gate: Gate;
+  /** The gate's, if it is a named limit. */
+  readonly name: string | undefined;
   readonly share: Share;
   readonly next: Stop | undefined;
   /** Names the rest of the route. */
@@ -37,9 +45,10 @@ export class Stop implements Entry {
   since = 0;
   heapIndex = -1;
 
-  constructor(waiter: Waiter, gate: Gate, share: Share, next: Stop | undefined) {
+  constructor(waiter: Waiter, { gate, name }: Leg, share: Share, next: Stop | undefined) {
     this.waiter = waiter;
     this.gate = gate;
+    this.name = name;
     this.share = share;
     this.next = next;
     this.onward = next ? next.gate.id + next.onward : '';
@@ -47,7 +56,7 @@ export class Stop implements Entry {
   }
 
   get cost(): number {
-    return this.waiter.costAt(this.gate);
+    return this.name === undefined ? 1 : this.waiter.costOf(this.name);
   }
 }
 
@@ -68,13 +77,13 @@ export interface GateKeeper {
   throttled(reason: WaitReason): void;
 }
 
-export class Gate implements Consumer {
+export class Gate<Kind extends Limit = Limit> implements Consumer {
   readonly id: string;
-  readonly limit: Limit;
+  readonly limit: Kind;
   readonly time: VirtualTime;
   /** Among the gates that are to be updated. */
-  readonly place: Place<Gate> = new Place(this);
-  /** The cost of the requests that have yet to pass, here or at an earlier gate. */
+  readonly place: Place<Gate> = new Place<Gate>(this);
+  /** The requests that have yet to pass, here or at an earlier gate. */
   waiting = 0;
   readonly #keeper: GateKeeper;
   readonly #lines = new Map<string, Line>();
@@ -83,7 +92,7 @@ export class Gate implements Consumer {
   #timer: Timer | undefined;
   #waitedFor: WaitReason | undefined;
 
-  constructor(keeper: GateKeeper, limitFor: (gate: Gate) => Limit, time = new VirtualTime()) {
+  constructor(keeper: GateKeeper, limitFor: (gate: Gate) => Kind, time = new VirtualTime()) {
     this.id = keeper.newId();
     this.#keeper = keeper;
     this.time = time;
@@ -99,16 +108,14 @@ export class Gate implements Consumer {
     return this.#first?.line?.forwarded;
   }
 
-  /** What the flow whose turn it is waits for, here or further on. */
-  get obstacle(): WaitReason | undefined {
-    let stop = this.#first;
-    while (stop?.next?.line) stop = stop.next;
-    if (stop?.line?.openedAt === undefined) return stop?.gate.limit.reason;
-    return stop.gate === this ? undefined : stop.gate.obstacle;
+  /** The stop at which the flow is held up: this one, or that of the flow which it stands behind. */
+  static obstacleOf(stop: Stop): Stop {
+    const ahead = stop.line?.forwarded?.next;
+    return ahead?.line ? Gate.obstacleOf(ahead) : stop;
   }
 
   demand(): number {
-    return this.waiting;
+    return this.waiting * (this.#first?.cost ?? 1);
   }
 
   wake(): void {

@@ -1,32 +1,30 @@
 // Decides who goes next. A flow waits at each gate of its route in turn, the pool's last, and costs
 // nothing while it does. Limits are only taken here, all at once, when it has come to the end.
 import { type Clock, LinkedQueue } from '../../base/index.js';
-import { completeRule, type LimitSource, type WaitReason } from '../../ratelimit/index.js';
+import type { LimitSource, WaitReason } from '../../ratelimit/index.js';
 import type { Environment } from '../environment.js';
 import type { Host } from '../hosts/host.js';
 import type { Worker } from '../pools/worker.js';
 import type { WorkerPool } from '../pools/worker-pool.js';
 import { Flow, type Group, type Ticket } from './flow.js';
-import { Gate, type GateKeeper } from './gate.js';
+import type { Gate, GateKeeper } from './gate.js';
 import { Permit } from './permit.js';
+import { Routes } from './routes.js';
 
 export class Scheduler implements GateKeeper {
   readonly clock: Clock;
   readonly throttled: (reason: WaitReason) => void;
   readonly pools = new Map<string, WorkerPool>();
-  /** The last gate before the pool's, on every route. */
-  readonly global: Gate | undefined;
+  readonly routes: Routes;
   readonly #changed = new LinkedQueue<Gate>();
   #isScheduled = false;
   #gates = 0;
   #turns = 0;
 
-  constructor({ clock, observer, limits }: Environment, source: LimitSource) {
-    const global = completeRule(limits.global, { rate: 0, burst: 1, concurrency: 0 });
-    this.clock = clock;
-    this.throttled = (reason) => reason !== 'workers' && observer.throttled(reason);
-    if (global.rate > 0)
-      this.global = new Gate(this, (gate) => source.tokens('rule global', global, 'global_rate', gate));
+  constructor(environment: Environment, source: LimitSource) {
+    this.clock = environment.clock;
+    this.throttled = (reason) => reason !== 'workers' && environment.observer.throttled(reason);
+    this.routes = new Routes(environment, source, this);
   }
 
   newId(): string {
@@ -34,13 +32,8 @@ export class Scheduler implements GateKeeper {
   }
 
   enqueue(ticket: Ticket, group: Group, host: Host, pool: WorkerPool, atFront: boolean): void {
-    const key = Flow.keyOf(host, pool);
-    let flow = group.flows.get(key);
-    if (!flow) {
-      const gates = [host.gate, host.sharedGate, this.global].filter((gate) => gate !== undefined);
-      flow = new Flow(group, host, pool, gates, this.#turns++);
-      group.flows.set(key, flow);
-    }
+    const flow = Flow.of(ticket, group, host, pool, this.routes);
+    if (flow.size === 0) flow.since = this.#turns++;
     flow.add(ticket, atFront);
     flow.takePlace(this.clock.now());
   }

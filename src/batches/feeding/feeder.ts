@@ -102,6 +102,11 @@ export class Feeder {
     this.#routine.wake();
   }
 
+  rulesChanged(): void {
+    this.#scanner.hurry();
+    this.#routine.wake();
+  }
+
   /** Ends everything in memory without a result. The store is read afresh. */
   abandonAll(): void {
     for (const key of this.#batches.keys()) this.#apply(key, undefined);

@@ -5,6 +5,7 @@ import type { Clock } from '../../base/index.js';
 import {
   type Job,
   type JobError,
+  type JobSpec,
   jobOf,
   type Outcome,
   resultLine,
@@ -140,15 +141,16 @@ export class JobWindow {
     }
   }
 
-  /** None unless every job has nothing to do but wait for the parcel's one host. */
+  /** None unless every job has the same options, and nothing to do but wait for the parcel's one host. */
   #bundleOf(held: HeldParcel, jobs: ParcelJob[]): BundleContents | undefined {
     const { parcel, batch, acceptedAt } = held;
     const [first] = jobs;
     if (!first || parcel.started & parcel.pending || batch.state === 'cancelled') return undefined;
-    if (!jobs.every(({ spec }) => typeof spec === 'string' || typeof spec.target === 'string'))
-      return undefined;
+    const options = optionsOf(first.spec);
+    if (!jobs.every(({ spec }) => hasPlainUrl(spec) && optionsOf(spec) === options)) return undefined;
     const { target, settings } = jobOf(first.spec, batch.defaults);
-    if (settings.deadlineMs !== undefined || !this.#balancer.poolNames.has(settings.pool)) return undefined;
+    const onlyWaits = settings.deadlineMs === undefined && !settings.options.robots;
+    if (!onlyWaits || !this.#balancer.poolNames.has(settings.pool)) return undefined;
     const jobAt = (position: number): HeldJob => {
       const stored = jobs[position] as ParcelJob;
       return new HeldJob(held, stored, jobOf(stored.spec, batch.defaults), this.#jobEvents);
@@ -258,4 +260,14 @@ export class JobWindow {
     flow?.onShrunk();
     this.#events.onParcelClosed(held);
   }
+}
+
+/** One URL, without a password that would give it a quota of its own. */
+function hasPlainUrl(spec: JobSpec): boolean {
+  const target = typeof spec === 'string' ? spec : spec.target;
+  return typeof target === 'string' && (!target.includes('@') || targetOf(target).credentials === undefined);
+}
+
+function optionsOf(spec: JobSpec): string | undefined {
+  return typeof spec === 'string' ? undefined : JSON.stringify(spec.options);
 }

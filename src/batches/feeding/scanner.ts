@@ -107,6 +107,14 @@ export class Scanner {
     return this.#scans.size > this.#batchScans && this.#scans.has(laneKey(lane, priority));
   }
 
+  /** The limits have changed, so what was blocked may no longer be. */
+  hurry(): void {
+    for (const scan of this.#scans.values()) {
+      scan.timer?.cancel();
+      if (!scan.place.queue) this.#due.push(scan.place);
+    }
+  }
+
   dropBatch(key: number): void {
     if (this.#batchScans === 0) return;
     for (const { scope, pool } of this.#ofAll) this.#drop(keyOf({ ...scope, batch: key }, pool));

@@ -7,6 +7,7 @@ import {
   lowerCased,
   MiB,
   mergeOptions,
+  type Offerings,
   Refusal,
   settingsOf,
 } from '../../job/index.js';
@@ -27,7 +28,7 @@ const MAX_OPEN_LENGTH = 2 * MiB;
 export interface UploadContext {
   store: Store;
   clock: Clock;
-  pools: ReadonlySet<string>;
+  offerings: Offerings;
   /** The server's own, beneath those of the list. */
   defaults: JobOptions;
   maxQueuedJobs: number;
@@ -60,7 +61,7 @@ export class Upload {
   }
 
   async #read(list: JobList, key: string | undefined): Promise<StoredBatch> {
-    const { store, clock, pools } = this.#context;
+    const { store, clock, offerings } = this.#context;
     const { callbackUrl, name, priority } = list;
     const defaults = mergeOptions(this.#context.defaults, list.defaults);
     const earlier = key === undefined ? undefined : await store.findBatch('idempotency_key', key);
@@ -69,7 +70,7 @@ export class Upload {
       key === undefined
         ? undefined
         : createHash('sha256').update(JSON.stringify([withPlainHeaders(list.defaults), callbackUrl]));
-    const reading = checkJobs(list, settingsOf(defaults), pools, (index, spec, job) => {
+    const reading = checkJobs(list, settingsOf(defaults), offerings, (index, spec, job) => {
       digest?.update(JSON.stringify(spec));
       if (!earlier) this.#packer.add(index, spec, job);
     });

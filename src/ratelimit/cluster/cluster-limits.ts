@@ -2,13 +2,11 @@
 // due to report do so together, in one read and one write.
 import { randomUUID } from 'node:crypto';
 import type { Clock, Timer } from '../../base/index.js';
-import type { Consumer, Limit, LimitSource, WaitReason } from '../limit.js';
-import { type Rule, usableBurst } from '../rule.js';
+import type { Consumer, LimitSource, RuledLimit, WaitReason } from '../limit.js';
+import type { Rule } from '../rule.js';
 import { type Lease, SlotLease, TokenLease } from './leases.js';
 import { settle } from './ledger.js';
 
-const TOKEN_HOLD_MS = 2500;
-const SLOT_HOLD_MS = 10_000;
 const MAX_LEASES_A_ROUND = 500;
 const AFTER_FAILURE_MS = 250;
 /** At most, and at random, so that two nodes that collided do not again. */
@@ -41,14 +39,12 @@ export class ClusterLimits implements LimitSource {
     this.#onError = onError;
   }
 
-  tokens(key: string, rule: Rule, reason: WaitReason, consumer: Consumer): Limit {
-    const supply = { size: usableBurst(rule), rate: rule.rate, holdMs: TOKEN_HOLD_MS };
-    return new TokenLease(`tokens ${key}`, supply, reason, consumer, this.#plan);
+  tokens(key: string, rule: Rule, reason: WaitReason, consumer: Consumer): RuledLimit {
+    return new TokenLease(`tokens ${key}`, rule, reason, consumer, this.#plan);
   }
 
-  slots(key: string, { concurrency }: Rule, reason: WaitReason, consumer: Consumer): Limit {
-    const supply = { size: concurrency, rate: 0, holdMs: SLOT_HOLD_MS };
-    return new SlotLease(`slots ${key}`, supply, reason, consumer, this.#plan);
+  slots(key: string, rule: Rule, reason: WaitReason, consumer: Consumer): RuledLimit {
+    return new SlotLease(`slots ${key}`, rule, reason, consumer, this.#plan);
   }
 
   /** Gives back what is held. To be called when nothing is waiting or running any more. */

@@ -1,17 +1,20 @@
 // A node's own part of a limit that the cluster shares: what it may use without asking.
 
 import { NEVER } from '../../base/index.js';
-import type { Consumer, Limit, WaitReason } from '../limit.js';
+import type { Consumer, RuledLimit, WaitReason } from '../limit.js';
+import { type Rule, usableBurst } from '../rule.js';
 import type { Report, Settlement, Supply } from './ledger.js';
 
 /** A node stops using a grant this long after it asked, well before the ledger would take it back. */
 const VALID_MS = 1500;
+const TOKEN_HOLD_MS = 2500;
+const SLOT_HOLD_MS = 10_000;
 const ALONE_MS = 500;
 const CONTENDED_MS = 50;
 
 export abstract class Lease {
   readonly key: string;
-  readonly supply: Supply;
+  supply: Supply;
   readonly reason: WaitReason;
   readonly consumer: Consumer;
   /** Whether the ledger may still show this node. */
@@ -27,14 +30,14 @@ export abstract class Lease {
 
   constructor(
     key: string,
-    supply: Supply,
+    rule: Rule,
     reason: WaitReason,
     consumer: Consumer,
     requestReport: (lease: Lease, withinMs: number) => void,
   ) {
     this.key = key;
-    this.supply = supply;
-    this.share = supply.size;
+    this.supply = this.supplyOf(rule);
+    this.share = this.supply.size;
     this.reason = reason;
     this.consumer = consumer;
     this.#requestReport = requestReport;
@@ -58,6 +61,14 @@ export abstract class Lease {
     return settlement.isContended ? CONTENDED_MS : ALONE_MS;
   }
 
+  setRule(rule: Rule): void {
+    const supply = this.supplyOf(rule);
+    if (supply.size === this.supply.size && supply.rate === this.supply.rate) return;
+    this.supply = supply;
+    this.suspend();
+    if (this.isOnLedger) this.#requestReport(this, 0);
+  }
+
   isAtRest(): boolean {
     return !this.isOnLedger && !this.isStarved;
   }
@@ -66,6 +77,8 @@ export abstract class Lease {
   suspend(): void {
     this.validUntil = 0;
   }
+
+  protected abstract supplyOf(rule: Rule): Supply;
 
   protected abstract receive(settlement: Settlement): void;
 
@@ -85,14 +98,18 @@ export abstract class Lease {
   }
 }
 
-export class TokenLease extends Lease implements Limit {
+export class TokenLease extends Lease implements RuledLimit {
   #free = 0;
   #unspent = 0;
   #spent = 0;
   #tookAny = false;
+  /** The least that would let a waiting request go. */
+  #needed: number | undefined;
 
   readyAt(now: number, cost: number, kept: number): number {
-    if (this.#free >= cost + kept && now < this.validUntil) return now;
+    const needed = Math.min(cost, this.supply.size) + kept;
+    if (this.#free >= needed && now < this.validUntil) return now;
+    this.#needed = Math.min(this.#needed ?? needed, needed);
     this.starve();
     return NEVER;
   }
@@ -102,7 +119,8 @@ export class TokenLease extends Lease implements Limit {
   }
 
   take(_now: number, cost: number): void {
-    this.#free -= cost;
+    this.#free = Math.max(0, this.#free - cost);
+    this.#needed = undefined;
     this.#unspent += cost;
     this.#tookAny = true;
   }
@@ -117,22 +135,35 @@ export class TokenLease extends Lease implements Limit {
   release(cost: number, wasSpent: boolean): void {
     if (wasSpent) return;
     this.#unspent -= cost;
-    this.#free += cost;
+    this.#free = Math.min(this.supply.size, this.#free + cost);
   }
 
   report(now: number): Omit<Report, 'node'> {
     const demand = this.isStarved || this.#tookAny ? this.consumer.demand() : 0;
     this.#free = now < this.validUntil ? Math.min(this.#free, demand) : 0;
+    const least = Math.min(this.#needed ?? 1, this.supply.size);
+    // Too few to use would only keep another node from getting enough.
+    if (this.#free < least && demand > 0) this.#free = 0;
     this.#tookAny = false;
-    return { keep: this.#free + this.#unspent, spent: this.#spent, want: demand - this.#free };
+    return {
+      keep: this.#free + this.#unspent,
+      spent: this.#spent,
+      want: demand - this.#free,
+      least: this.#free > 0 ? 1 : Math.min(least, demand),
+    };
+  }
+
+  protected supplyOf(rule: Rule): Supply {
+    return { size: usableBurst(rule), rate: rule.rate, holdMs: TOKEN_HOLD_MS };
   }
 
   protected receive({ granted }: Settlement): void {
+    this.#needed = undefined;
     this.#free += granted;
   }
 }
 
-export class SlotLease extends Lease implements Limit {
+export class SlotLease extends Lease implements RuledLimit {
   #usable = 0;
   #running = 0;
   #peak = 0;
@@ -164,6 +195,10 @@ export class SlotLease extends Lease implements Limit {
     this.#peak = this.#running;
     this.#kept = Math.max(this.#running, this.#usable);
     return { keep: this.#kept, spent: 0, want: this.isStarved ? needed - this.#kept : 0 };
+  }
+
+  protected supplyOf({ concurrency }: Rule): Supply {
+    return { size: concurrency, rate: 0, holdMs: SLOT_HOLD_MS };
   }
 
   protected receive({ granted, share }: Settlement): void {

@@ -22,6 +22,7 @@ interface Holder {
   /** When it last got something, or began to wait. The earliest of those who want more is served first. */
   since: number;
   wants: boolean;
+  least: number;
 }
 
 export interface Ledger {
@@ -36,6 +37,8 @@ export interface Report {
   keep: number;
   spent: number;
   want: number;
+  /** A smaller grant would be of no use. Default 1. */
+  least?: number;
 }
 
 export interface Settlement {
@@ -75,14 +78,16 @@ export function settle(before: Ledger | undefined, supply: Supply, report: Repor
     .map(([, holder]) => holder)
     .filter(({ held, wants, seenAt }) => (held > 0 || wants) && now - seenAt < WANT_MS);
   const since = mine?.since ?? now;
-  const ahead = rivals.filter(
-    (rival) => rival.wants && rival.since < since && (rate > 0 || rival.held === 0),
-  ).length;
+  const ahead = rivals
+    .filter((rival) => rival.wants && rival.since < since && (rate > 0 || rival.held === 0))
+    .reduce((sum, rival) => sum + rival.least, 0);
+  const least = report.least || 1;
   const mustYield =
     rate === 0 && level < 1 && now - since > TURN_MS && rivals.some(({ held, wants }) => wants && held === 0);
-  const fairShare = Math.ceil(size / (rivals.length + 1));
+  const fairShare = Math.max(least, Math.ceil(size / (rivals.length + 1)));
   const share = mustYield && report.keep > 0 ? Math.min(fairShare, report.keep - 1) : fairShare;
-  const granted = Math.max(0, Math.min(report.want, share - report.keep, Math.floor(level) - ahead));
+  const offered = Math.min(report.want, share - report.keep, Math.floor(level) - ahead);
+  const granted = offered >= least ? offered : 0;
 
   const held = report.keep + granted;
   const holders = Object.fromEntries(others);
@@ -94,6 +99,7 @@ export function settle(before: Ledger | undefined, supply: Supply, report: Repor
       seenAt: now,
       since: startsAnew ? now : since,
       wants: report.want > granted,
+      least,
     };
   }
   const left = level - granted;
@@ -103,7 +109,7 @@ export function settle(before: Ledger | undefined, supply: Supply, report: Repor
     granted,
     share,
     isContended: rivals.length > 0,
-    refillMs: Math.max(0, ahead + 1 - left) * msPerToken,
+    refillMs: Math.max(0, ahead + least - left) * msPerToken,
     expiresAt: now + holdMs + (size - left) * msPerToken,
   };
 }

@@ -47,7 +47,7 @@ export class Notices {
   }
 
   send(notice: Notice): void {
-    const subject = notice.type === 'pause' ? notice.origin : `${notice.type} ${notice.key}`;
+    const subject = notice.type === 'pause' ? notice.origin : JSON.stringify(notice);
     const earlier = this.#outgoing.get(subject);
     if (earlier?.type === 'pause' && notice.type === 'pause' && earlier.pauseMs > notice.pauseMs) return;
     this.#outgoing.set(subject, notice);
@@ -63,14 +63,7 @@ export class Notices {
     while (this.#outgoing.size > 0) {
       const notices = [...this.#outgoing.values()].map((notice) => JSON.stringify(notice));
       this.#outgoing.clear();
-      // Pauses are stored too, for the nodes that are not listening just now.
-      const notify = `
-        WITH paused AS (
-          INSERT INTO pauses
-          SELECT notice::json ->> 'origin', now() + make_interval(secs => (notice::json ->> 'pauseMs')::float8 / 1000)
-          FROM unnest($2::text[]) AS notice WHERE notice::json ->> 'type' = 'pause' ORDER BY 1
-          ON CONFLICT (origin) DO UPDATE SET until = greatest(pauses.until, excluded.until)
-        ) SELECT pg_notify('${CHANNEL}', $1 || notice) FROM unnest($2::text[]) AS notice`;
+      const notify = `SELECT pg_notify('${CHANNEL}', $1 || notice) FROM unnest($2::text[]) AS notice`;
       await this.#db.query(notify, [`${this.#sender}\n`, notices]).catch(this.#onError);
     }
     this.#sending = undefined;

@@ -23,6 +23,8 @@ export interface BodyPlan {
   /** The length as sent, if the headers give it. */
   contentLength: number | undefined;
   keep: boolean;
+  /** A larger body is cut at `maxBytes`. */
+  keepsStart: boolean;
 }
 
 export interface BodySink {
@@ -103,12 +105,16 @@ export class BodyReader {
   }
 
   async #consume(stream: PassThrough): Promise<void> {
-    const { codings, maxBytes, keep } = this.#plan;
+    const { codings, maxBytes, keep, keepsStart } = this.#plan;
     const chunks: Buffer[] = [];
     let length = 0;
     for await (const chunk of decompressStream(stream, codings, maxBytes)) {
       if (this.#closed) return;
       length += chunk.length;
+      if (length > maxBytes && keepsStart) {
+        this.#sink.onBody(Buffer.concat([...chunks, chunk], maxBytes), maxBytes);
+        return;
+      }
       if (length > maxBytes) throw bodyTooLarge(maxBytes);
       if (!keep) continue;
       chunks.push(chunk);

@@ -19,6 +19,7 @@ const RESOLUTION_DELAY_MS = 50;
 /** After quick answers c-ares cuts its timeout to 250 ms, and doubles it for each try. So it has many, under our own limit. */
 const TRIES = { timeout: 2500, tries: 7 };
 const QUERY_MS = 8000;
+const CHECK_MS = { again: 1000, believed: 5000 };
 const NO_SUCH_NAME = new Set(['ENOTFOUND', 'ENODATA', 'EBADNAME']);
 /** One server said no, which another server or search domain may not. */
 const REFUSALS = new Set(['ESERVFAIL', 'EREFUSED', 'ENOTIMP']);
@@ -36,6 +37,10 @@ export class NameResolver {
   readonly #readSystem: () => SystemNames;
   readonly #cache = new RecentMap<string, CacheEntry>(MAX_CACHED_NAMES);
   readonly #files = new SpareFiles();
+  /** The last that was found, or the root. If it cannot be looked up, the fault is the resolver's. */
+  #goodName = '.';
+  #check: Promise<void> | undefined;
+  #failedForAllAt = Number.NEGATIVE_INFINITY;
   #system: SystemNames | undefined;
   /** One for each server, which it asks first. */
   #resolvers: Resolver[] = [];
@@ -101,7 +106,10 @@ export class NameResolver {
       const first = await Promise.race(
         answers.map(async (answer) => (typeof (await answer) === 'string' ? both : [await answer])),
       );
-      if (first.some((answer) => typeof answer !== 'string')) return gather(first, both, keepFor);
+      if (first.some((answer) => typeof answer !== 'string')) {
+        this.#goodName = name;
+        return gather(first, both, keepFor);
+      }
       const failure = first.find((code) => !NO_SUCH_NAME.has(code as string)) as string | undefined;
       // c-ares reports our own want of sockets as a server that refuses.
       if (failure === 'ECONNREFUSED') this.#files.checkSince(startedAt);
@@ -113,9 +121,22 @@ export class NameResolver {
       throw new ExchangeError('dns', 'undialled', `${hostname} has no address in DNS. Check its spelling.`);
     throw new ExchangeError(
       'dns',
-      'unreachable',
+      (await this.#isFailingForAll()) ? 'resolver' : 'unreachable',
       `The DNS lookup of ${hostname} failed: ${explain(trouble)}.`,
     );
+  }
+
+  /** One that limits our rate fails only now and then, so a failed check is believed for a while. */
+  async #isFailingForAll(): Promise<boolean> {
+    const sinceMs = (): number => performance.now() - this.#failedForAllAt;
+    if (sinceMs() > CHECK_MS.again) {
+      this.#check ??= this.#query(this.#goodName, 'resolve4').then((answer) => {
+        if (typeof answer === 'string' && !NO_SUCH_NAME.has(answer)) this.#failedForAllAt = performance.now();
+        this.#check = undefined;
+      });
+      await this.#check;
+    }
+    return sinceMs() < CHECK_MS.believed;
   }
 
   async #query(name: string, method: 'resolve4' | 'resolve6'): Promise<Answer> {

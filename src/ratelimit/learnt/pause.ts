@@ -1,4 +1,4 @@
-import type { Limit, WaitReason } from './limit.js';
+import type { Limit, WaitReason } from '../limit.js';
 /** Lets nothing go until a time, and everything after it. */
 export class Pause implements Limit {
   readonly reason: WaitReason;

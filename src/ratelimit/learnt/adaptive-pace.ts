@@ -1,9 +1,9 @@
-import { NEVER } from '../base/index.js';
-import type { Limit } from './limit.js';
+import { NEVER } from '../../base/index.js';
+import type { Limit } from '../limit.js';
 
 const MIN_RATE = 0.5;
 /** Timers run late by about this much, and the pace makes up for it. */
-const CATCH_UP_MS = 20;
+export const CATCH_UP_MS = 20;
 const LIFT_AFTER_MS = 60_000;
 
 /** The pace for a host that refuses requests without saying for how long: halved by a refusal, raised by each success. */
@@ -49,7 +49,7 @@ export class AdaptivePace implements Limit {
   }
 }
 
-class RateMeter {
+export class RateMeter {
   #secondStart = Number.NEGATIVE_INFINITY;
   #thisSecond = 0;
   #lastSecond = 0;

@@ -1,5 +1,5 @@
-import { NEVER } from '../base/index.js';
-import type { Limit, WaitReason } from './limit.js';
+import { NEVER } from '../../base/index.js';
+import type { Limit, WaitReason } from '../limit.js';
 /** While something is down, lets one request go at a time, and none before the next probe is due. */
 export class Probes implements Limit {
   readonly reason: WaitReason;

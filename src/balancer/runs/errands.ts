@@ -1,0 +1,63 @@
+// Fetches that are made on behalf of jobs. Each is a job like any other, so the limits and the guard hold for it.
+import { type Clock, NEVER, RecentMap } from '../../base/index.js';
+import {
+  type Job,
+  type JobOptions,
+  KiB,
+  MiB,
+  type Outcome,
+  parseAddress,
+  settingsOf,
+} from '../../job/index.js';
+import type { ReplyChannel } from './reply-channel.js';
+
+const CACHE_BYTES = 16 * MiB;
+const ENTRY_BYTES = KiB;
+
+export type SubmitErrand = (job: Job) => ReplyChannel;
+
+/** What is fetched, and what is made of it. */
+export interface Errand<Finding> {
+  readonly options: JobOptions;
+  read(outcome: Outcome, body: Buffer, url: string): { finding: Finding; keepMs: number };
+}
+
+/** Those who ask for one URL share one fetch, and its finding is kept for a while. */
+export class Errands<Finding> {
+  readonly #errand: Errand<Finding>;
+  readonly #submit: SubmitErrand;
+  readonly #clock: Clock;
+  readonly #cache = new RecentMap<string, { finding: Promise<Finding>; expiresAt: number }>(CACHE_BYTES);
+
+  constructor(errand: Errand<Finding>, submit: SubmitErrand, clock: Clock) {
+    this.#errand = errand;
+    this.#submit = submit;
+    this.#clock = clock;
+  }
+
+  /** @param pool That of the job which asks, so that the fetch leaves the same way. */
+  fetch(url: string, pool: string): Promise<Finding> {
+    const key = `${pool} ${url}`;
+    const cached = this.#cache.get(key);
+    if (cached && cached.expiresAt > this.#clock.now()) return cached.finding;
+    const settings = {
+      ...settingsOf({ ...this.#errand.options, response: 'base64', pool }),
+      truncates: true,
+    };
+    const reply = this.#submit({ target: parseAddress(url), settings });
+    const finding: Promise<Finding> = new Promise<Outcome>((resolve) => reply.receive(resolve)).then(
+      (outcome) => {
+        const body = Buffer.from(Buffer.from(outcome.response?.body?.json ?? []).toString(), 'base64');
+        const read = this.#errand.read(outcome, body, url);
+        this.#cache.set(
+          key,
+          { finding, expiresAt: this.#clock.now() + read.keepMs },
+          ENTRY_BYTES + body.length,
+        );
+        return read.finding;
+      },
+    );
+    this.#cache.set(key, { finding, expiresAt: NEVER }, ENTRY_BYTES);
+    return finding;
+  }
+}

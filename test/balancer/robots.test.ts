@@ -1,0 +1,96 @@
+import { expect, test } from 'vitest';
+import { closedPortUrl, origin } from '../support/origins.js';
+import { newGroup, rig, succeeded } from '../support/rig.js';
+import { newStore, STORES, yard } from '../support/yard.js';
+
+const RULES = `\ufeffUser-agent: *
+Disallow: /
+
+user-agent: other
+User-Agent: FETCHYARD
+Disallow: /private  # and all below it
+Allow: /private/open
+Disallow: /*.pdf$
+Disallow: /caf%C3%A9
+Disallow: /%7Eme
+
+User-agent: fetchyard
+Disallow: /*?sort=
+`;
+
+const siteWith = (robots) =>
+  origin((request, response) => (request.url === '/robots.txt' ? robots(response) : response.end('page')));
+const outcomesOf = (results) => results.map(({ error }) => error?.code ?? 'ok');
+
+test.each(STORES)('the rules for our token are read once and obeyed, on %s', async (kind) => {
+  const [site, service] = [
+    await siteWith((response) => response.end(RULES)),
+    await yard({ store: await newStore(kind) }),
+  ];
+  const expected = {
+    '/': 'ok',
+    '/private/x': 'robots',
+    '/%70rivate': 'robots',
+    '/private/open/x': 'ok',
+    '/a.pdf': 'robots',
+    '/a.pdf?x': 'ok',
+    '/café': 'robots',
+    '/~me': 'robots',
+    '/a?sort=1': 'robots',
+  };
+  const results = await service.run(
+    Object.keys(expected).map((path) => site.url + path),
+    '&robots=true',
+  );
+  expect(outcomesOf(results)).toEqual(Object.values(expected));
+  expect(results[1]).toMatchObject({ attempts: 0, error: { message: expect.stringContaining('Line 6 ') } });
+  expect(site.requests.map(({ url }) => url).sort()).toEqual([
+    '/',
+    '/a.pdf?x',
+    '/private/open/x',
+    '/robots.txt',
+  ]);
+  expect((await service.fetch({ url: `${site.url}/private` })).ok).toBe(true);
+});
+
+test('4xx allows all, 5xx allows nothing, redirects are followed, the start of a large file counts, and every hop is checked', async () => {
+  const closed = await siteWith((response) => response.end('User-agent: *\nDisallow: /'));
+  const answers = [
+    (response) => response.writeHead(404).end(),
+    (response) => response.writeHead(403).end(),
+    (response) => response.writeHead(500).end(),
+    (response) => response.writeHead(301, { location: `${closed.url}/robots.txt` }).end(),
+    (response) => response.writeHead(301, { location: '/robots.txt' }).end(),
+    (response) =>
+      response.end(`${'#\n'.repeat(250_000)}User-agent: *\nDisallow: /\n${'#\n'.repeat(2_000_000)}`),
+  ];
+  const sites = await Promise.all(answers.map(siteWith));
+  const mover = await origin(({ url }, response) =>
+    response.writeHead(url === '/robots.txt' ? 404 : 302, { location: `${closed.url}/x` }).end(),
+  );
+  const results = await (await yard()).run(
+    [...sites, mover, { url: await closedPortUrl() }].map(({ url }) => `${url}/x`),
+    '&robots=true',
+  );
+  expect(outcomesOf(results)).toEqual(['ok', 'ok', 'robots', 'robots', 'ok', 'robots', 'robots', 'connect']);
+  expect(closed.requests.filter(({ url }) => url === '/x')).toEqual([]);
+});
+
+test.each([
+  [10, 2000],
+  [0.25, 4000],
+])('Crawl-delay lowers a rate of %d, and never raises it', async (rate, gapMs) => {
+  const site = rig({ limits: { hosts: { default: { rate } } } }, () => ({
+    body: 'User-agent: *\nCrawl-delay: 2',
+  }));
+  const jobs = site.submitMany(4, (n) => ({ url: `http://a.test/${n}`, robots: true }), newGroup());
+  await site.clock.advance(30_000);
+  const [, ...sent] = site.sentTo('a.test');
+  expect([jobs.every(succeeded), ...sent.slice(1).map((at, n) => Math.round(at - sent[n]))]).toEqual([
+    true,
+    gapMs,
+    gapMs,
+    gapMs,
+  ]);
+  site.expectAtRest();
+});
