@@ -3,6 +3,7 @@ import { z } from 'zod';
 import type { ReadOptions } from '../batches/index.js';
 import { batchTooLarge, readList } from '../intake/index.js';
 import {
+  BATCH_STATES,
   type BatchStatus,
   batchLabels,
   batchOptions,
@@ -11,6 +12,7 @@ import {
   flag,
   invalidInput,
   jobSchema,
+  listOf,
   MAX_BATCH_BYTES,
   MAX_BATCH_JOBS,
   oneOf,
@@ -54,6 +56,8 @@ const submitQuery = closedObject({
 }).partial();
 
 const listQuery = closedObject({
+  state: listOf(oneOf(BATCH_STATES)).optional().describe('Only batches in these states.'),
+  name: batchLabels.name.optional().describe('Only batches with exactly this name.'),
   limit: wholeNumber(1, 1000).default(50),
   cursor: text()
     .regex(/^\d{1,15}-\d{1,15}$/, { error: 'the "next" of an earlier page' })
@@ -150,8 +154,10 @@ export function batchRoutes(context: ApiContext): Route[] {
         ),
       },
       async handle(request, response) {
-        const { limit, cursor } = queryOf(request, listQuery);
-        response.json(await batches.list(limit, cursor));
+        const { state, name, limit, cursor } = queryOf(request, listQuery);
+        response.json(
+          await batches.list({ states: [...new Set(state ?? BATCH_STATES)], name }, limit, cursor),
+        );
       },
     },
     {

@@ -1,7 +1,14 @@
 // The shapes of responses. Each is checked by the compiler against the type that the server sends.
 import { z } from 'zod';
 import { type HostSnapshot, type PoolSnapshot, WORKER_STATES } from '../balancer/index.js';
-import { type BatchStatus, ERROR_CODES, type JobResult, PRIORITIES, REFUSAL_CODES } from '../job/index.js';
+import {
+  BATCH_STATES,
+  type BatchStatus,
+  ERROR_CODES,
+  type JobResult,
+  PRIORITIES,
+  REFUSAL_CODES,
+} from '../job/index.js';
 import type { Stats } from '../metrics/index.js';
 import { type ListedRule, RULE_SOURCES, WAIT_REASONS } from '../ratelimit/index.js';
 
@@ -44,9 +51,16 @@ export const dryRunLineSchema = z.object({
   error: jobError.optional(),
 });
 
+const delivery = z.object({
+  url: z.string(),
+  state: z.enum(['pending', 'delivered', 'failed']),
+  attempts: count,
+  lastError: jobError.optional(),
+});
+
 export const batchSchema: z.ZodType<BatchStatus> = z.object({
   id: z.string(),
-  state: z.enum(['running', 'paused', 'done', 'cancelled']),
+  state: z.enum(BATCH_STATES),
   name: z.string().optional(),
   priority: z.enum(PRIORITIES),
   total: count,
@@ -55,16 +69,13 @@ export const batchSchema: z.ZodType<BatchStatus> = z.object({
   failed: count,
   cancelled: count,
   errors: z.partialRecord(errorCode, count).optional(),
+  statuses: z.record(z.string(), count).optional(),
+  etaMs: count.optional(),
+  nextRunAt: z.iso.datetime().optional(),
   createdAt: z.iso.datetime(),
   finishedAt: z.iso.datetime().optional(),
-  callback: z
-    .object({
-      url: z.string(),
-      state: z.enum(['pending', 'delivered', 'failed']),
-      attempts: count,
-      lastError: jobError.optional(),
-    })
-    .optional(),
+  callback: delivery.optional(),
+  push: delivery.extend({ delivered: count }).optional(),
 });
 
 export const poolSchema: z.ZodType<PoolSnapshot> = z.object({

@@ -8,15 +8,17 @@ import {
   type JobOptions,
   Refusal,
 } from '../job/index.js';
-import type {
-  BatchProgress,
-  Cluster,
-  ClusterListener,
-  ResultKind,
-  Store,
-  StoredBatch,
+import {
+  type BatchFilter,
+  type BatchProgress,
+  type Cluster,
+  type ClusterListener,
+  deliveriesOwed,
+  type ResultKind,
+  type Store,
+  type StoredBatch,
 } from '../store/index.js';
-import { type CallbackSettings, Callbacks } from './callbacks/callbacks.js';
+import { type CallbackSettings, Deliveries } from './deliveries/deliveries.js';
 import { Feeder } from './feeding/feeder.js';
 import type { WindowLimits } from './feeding/job-window.js';
 import { Janitor } from './janitor.js';
@@ -57,7 +59,7 @@ export class Batches {
   readonly #store: Store;
   readonly #watchers = new Watchers();
   readonly #feeder: Feeder;
-  readonly #callbacks: Callbacks;
+  readonly #deliveries: Deliveries;
   readonly #janitor: Janitor;
   #isDraining = false;
 
@@ -65,7 +67,7 @@ export class Batches {
     const { store, cluster, balancer, clock, onError } = options;
     this.#options = options;
     this.#store = store;
-    this.#callbacks = new Callbacks(store, balancer, clock, options.callbacks, onError);
+    this.#deliveries = new Deliveries(store, balancer, clock, options.callbacks, onError);
     this.#janitor = new Janitor(store, clock, options.retentionMs, onError);
     this.#feeder = new Feeder(store, balancer, clock, options.window, {
       onProgress: (progress) => this.#progressed(progress),
@@ -111,19 +113,26 @@ export class Batches {
       observer.jobsAccepted(batch.total);
       this.#changed(batch.key);
     }
-    return statusOf(batch);
+    return this.#statusOf(batch);
   }
 
   async status(id: string): Promise<BatchStatus> {
-    return statusOf(await this.#find(id));
+    return this.#statusOf(await this.#find(id));
   }
 
   /** `next` is the cursor for the page after this one. */
-  async list(limit: number, cursor: string | undefined): Promise<{ batches: BatchStatus[]; next?: string }> {
+  async list(
+    filter: BatchFilter,
+    limit: number,
+    cursor: string | undefined,
+  ): Promise<{ batches: BatchStatus[]; next?: string }> {
     const [createdAt = Number.MAX_SAFE_INTEGER, key = 0] = cursor?.split('-').map(Number) ?? [];
-    const found = await this.#store.listBatches({ createdAt, key }, limit + 1);
+    const found = await this.#store.listBatches(filter, { createdAt, key }, limit + 1);
     const last = found.length > limit ? found[limit - 1] : undefined;
-    return { batches: found.slice(0, limit).map(statusOf), next: last && `${last.createdAt}-${last.key}` };
+    return {
+      batches: found.slice(0, limit).map(this.#statusOf),
+      next: last && `${last.createdAt}-${last.key}`,
+    };
   }
 
   async read(id: string, options: ReadOptions): Promise<ResultReader> {
@@ -139,14 +148,14 @@ export class Batches {
         `The batch is ${batch.state}, so it cannot be ${paused ? 'paused' : 'resumed'}.`,
       );
     }
-    return statusOf(batch);
+    return this.#statusOf(batch);
   }
 
   async relabel(id: string, labels: BatchLabels): Promise<BatchStatus> {
     await this.#store.relabel((await this.#find(id)).key, labels);
     const batch = await this.#find(id);
     this.#changed(batch.key, batch);
-    return statusOf(batch);
+    return this.#statusOf(batch);
   }
 
   async cancel(id: string): Promise<BatchStatus> {
@@ -160,7 +169,7 @@ export class Batches {
         await watcher.changed();
         batch = watcher.take()?.batch ?? (await this.#find(id));
       }
-      return statusOf(batch);
+      return this.#statusOf(batch);
     } finally {
       timer.cancel();
       stop();
@@ -208,8 +217,10 @@ export class Batches {
   /** Stores the results there are. Jobs without one stay queued. */
   async stop(): Promise<void> {
     await this.#feeder.stop();
-    await Promise.all([this.#callbacks.stop(), this.#janitor.stop()]);
+    await Promise.all([this.#deliveries.stop(), this.#janitor.stop()]);
   }
+
+  readonly #statusOf = (batch: StoredBatch): BatchStatus => statusOf(batch, this.#options.clock.wall());
 
   async #find(id: string): Promise<StoredBatch> {
     const batch = await this.#store.findBatch('id', id);
@@ -237,10 +248,9 @@ export class Batches {
     observer.jobsAccepted(children);
     for (const { pool, code } of results) observer.jobCompleted(pool, code);
     this.#watchers.notify(batch.key, progress);
-    cluster?.announce({ type: children > 0 ? 'batch' : 'results', key: batch.key });
-    if (batch.finishedAt === undefined) return;
-    this.#options.onFinished(statusOf(batch));
-    if (batch.callback) this.#callbacks.wake();
+    cluster?.announce({ type: progress.parcels.length > 0 ? 'batch' : 'results', key: batch.key });
+    if (deliveriesOwed(progress).length > 0) this.#deliveries.wake();
+    if (batch.finishedAt !== undefined) this.#options.onFinished(this.#statusOf(batch));
   }
 
   #clusterListener(): ClusterListener {

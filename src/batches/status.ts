@@ -1,34 +1,36 @@
 import { type BatchStatus, showAddress } from '../job/index.js';
-import { resultCount, type StoredBatch } from '../store/index.js';
-
-export function statusOf(batch: StoredBatch): BatchStatus {
-  const {
-    id,
-    state,
-    name,
-    priority,
-    total,
-    succeeded,
-    failed,
-    cancelled,
-    errors,
-    createdAt,
-    finishedAt,
-    callback,
-  } = batch;
+import { resultCount, type StoredBatch, timeFor } from '../store/index.js';
+export function statusOf(batch: StoredBatch, now: number): BatchStatus {
+  const { id, state, name, priority, total, succeeded, failed, cancelled, errors, statuses, callback, push } =
+    batch;
+  const pending = total - resultCount(batch);
+  const nextRunAt = state === 'cancelled' ? undefined : batch.nextRunAt;
+  const etaMs = state === 'running' ? timeFor(pending, batch.pace, now) : undefined;
   return {
     id,
     state,
     name,
     priority,
     total,
-    pending: total - resultCount(batch),
+    pending,
     succeeded,
     failed,
     cancelled,
     errors: failed > 0 ? errors : undefined,
-    createdAt: new Date(createdAt).toISOString(),
-    finishedAt: finishedAt === undefined ? undefined : new Date(finishedAt).toISOString(),
+    statuses: Object.keys(statuses).length > 0 ? statuses : undefined,
+    etaMs: etaMs === undefined ? undefined : Math.max(etaMs, (nextRunAt ?? now) - now),
+    nextRunAt: timeOf(nextRunAt),
+    createdAt: new Date(batch.createdAt).toISOString(),
+    finishedAt: timeOf(batch.finishedAt),
     callback: callback && { ...callback, url: showAddress(callback.url) },
+    push: push && {
+      ...push,
+      url: showAddress(push.url),
+      state: push.delivered === total ? 'delivered' : push.state,
+    },
   };
+}
+
+function timeOf(time: number | undefined): string | undefined {
+  return time === undefined ? undefined : new Date(time).toISOString();
 }

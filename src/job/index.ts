@@ -63,6 +63,7 @@ export {
 } from './outcome.js';
 export { LARGE_PIECE_BYTES, LINE_END, type Line, resultLine, sizeOf } from './result-line.js';
 export {
+  BATCH_STATES,
   batchLabels,
   batchOptions,
   childRuleSchema,
@@ -78,6 +79,7 @@ export {
 export { ChainError, fillTemplate, isLonePlaceholder, isRelative } from './template.js';
 export type {
   BatchLabels,
+  BatchReceivers,
   BatchState,
   BatchStatus,
   CallbackStatus,
@@ -86,6 +88,7 @@ export type {
   JobOptions,
   JobResult,
   Priority,
+  PushStatus,
   RaceEntry,
   Redirect,
   ResponseHeaders,

@@ -1,7 +1,7 @@
 import { Refusal } from './errors.js';
 import { checkRunnable, type Job, type JobSpec, jobOf, type Offerings, type Settings } from './job.js';
 import { MAX_BATCH_JOBS } from './limits.js';
-import type { BatchLabels, JobOptions } from './types.js';
+import type { BatchLabels, BatchReceivers, JobOptions } from './types.js';
 
 export interface ListedJob {
   spec: JobSpec;
@@ -10,9 +10,8 @@ export interface ListedJob {
 }
 
 /** A batch as it is being read. Iterating throws a Refusal if the rest turns out to be unreadable. */
-export interface JobList extends BatchLabels {
+export interface JobList extends BatchLabels, BatchReceivers {
   defaults: JobOptions;
-  callbackUrl: string | undefined;
   jobs: AsyncIterable<ListedJob[]>;
 }
 

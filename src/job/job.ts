@@ -5,6 +5,16 @@ import { lowerCased, mergeHeaders, spellingsOf } from './headers.js';
 import { MiB } from './limits.js';
 import type { JobInput, JobOptions, ResponseMode } from './types.js';
 
+/** What a job has behind it, when it waits for a retry in the store. Times count from its acceptance. */
+export interface Progress {
+  attempts: number;
+  retriesSpent: number;
+  freeWaits: number;
+  startedMs: number;
+  retryMs: number;
+  lastFailure: string | undefined;
+}
+
 export interface DetailedSpec {
   /** A list is a race. */
   target: Address | Address[];
@@ -17,6 +27,7 @@ export interface DetailedSpec {
   parent?: number | null;
   /** Digests of the pages before this one, which is how a cycle is noticed. */
   trail?: string;
+  progress?: Progress;
 }
 
 /** Most jobs are a URL and nothing more, and are stored as just that. */
@@ -33,6 +44,9 @@ export interface Settings {
   readonly timeoutMs: number;
   readonly deadlineMs: number | undefined;
   readonly retries: number;
+  /** `runAt`, in milliseconds since 1970. */
+  readonly runAt: number | undefined;
+  readonly delayMs: number;
   readonly idempotent: boolean;
   readonly hedgeAfterMs: number | 'auto' | undefined;
   readonly maxRedirects: number;
@@ -52,6 +66,7 @@ export interface Job {
   readonly ref?: string;
   readonly parent?: number;
   readonly trail?: string;
+  readonly progress?: Progress;
   readonly settings: Settings;
 }
 
@@ -72,10 +87,12 @@ export function specOf({ url = '', urls, ref, ...options }: JobInput): JobSpec {
   };
 }
 
-/** `own` wins. Headers and limits merge name by name. */
+/** `own` wins. Headers and limits merge name by name, and a start time replaces one of either kind. */
 export function mergeOptions(base: JobOptions, own: JobOptions): JobOptions {
   const merged = { ...base, ...own };
   if (merged.headers) merged.headers = mergeHeaders(base.headers, own.headers);
+  if (own.runAt !== undefined && own.delayMs === undefined) delete merged.delayMs;
+  if (own.delayMs !== undefined && own.runAt === undefined) delete merged.runAt;
   if (base.limits && own.limits) merged.limits = { ...base.limits, ...own.limits };
   return merged;
 }
@@ -95,6 +112,8 @@ export function settingsOf(options: JobOptions): Settings {
     timeoutMs: options.timeoutMs ?? 30_000,
     deadlineMs: options.deadlineMs,
     retries: options.retries ?? 2,
+    runAt: options.runAt === undefined ? undefined : Date.parse(options.runAt),
+    delayMs: options.delayMs ?? 0,
     idempotent: options.idempotent ?? IDEMPOTENT_METHODS.has(method),
     hedgeAfterMs: options.hedgeAfterMs,
     maxRedirects: options.maxRedirects ?? 10,
@@ -109,10 +128,19 @@ export function settingsOf(options: JobOptions): Settings {
 
 export function jobOf(spec: JobSpec, defaults: Settings): Job {
   if (typeof spec === 'string') return { target: spec, settings: defaults };
-  const { target, ref, options, parent, trail } = spec;
+  const { target, ref, options, parent, trail, progress } = spec;
   if (parent !== undefined)
-    return { target, ref, parent: parent ?? undefined, trail, settings: settingsOf(options ?? {}) };
-  return { target, ref, settings: options ? settingsOf(mergeOptions(defaults.options, options)) : defaults };
+    return { target, ref, parent: parent ?? undefined, trail, progress, settings: settingsOf(options ?? {}) };
+  return {
+    target,
+    ref,
+    progress,
+    settings: options ? settingsOf(mergeOptions(defaults.options, options)) : defaults,
+  };
+}
+
+export function detailed(spec: JobSpec): DetailedSpec {
+  return typeof spec === 'string' ? { target: spec } : spec;
 }
 
 export function firstAddress({ target }: Job): Address {

@@ -146,6 +146,8 @@ export const jobSchema: z.ZodType<JobInput> = closedObject({
 
 export const PRIORITIES = ['high', 'normal', 'low'] as const;
 
+export const BATCH_STATES = ['running', 'paused', 'done', 'cancelled'] as const;
+
 export const batchLabels = {
   name: text()
     .regex(/^[^\p{Cc}\p{Cs}]{0,200}$/u, { error: 'one line of up to 200 characters' })

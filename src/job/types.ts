@@ -17,6 +17,14 @@ export interface JobOptions {
   retries?: number;
   /** The statuses that are retried. Naming them lets a job that is not idempotent be sent again after them. */
   retryOn?: number[];
+  /** The wait before the first retry, which doubles each time. Default 200. */
+  backoffMs?: number;
+  /** The longest wait before a retry. Default 10000, or `backoffMs` if that is more. */
+  maxBackoffMs?: number;
+  /** Batches only: the job does not start before this RFC 3339 time. */
+  runAt?: string;
+  /** Batches only: the job does not start until this long after its acceptance. */
+  delayMs?: number;
   /** The named limits that each of its requests spends from, and how much. */
   limits?: Record<string, number>;
   /** Whether the request may be sent twice. The default follows the method. */
@@ -107,11 +115,24 @@ export interface BatchLabels {
   priority?: Priority;
 }
 
+/** Where a batch sends word of itself. */
+export interface BatchReceivers {
+  /** The status is POSTed there when the batch ends. */
+  callbackUrl?: string;
+  /** Results are POSTed there as they come, in groups. */
+  resultsUrl?: string;
+}
+
 export interface CallbackStatus {
   url: string;
   state: 'pending' | 'delivered' | 'failed';
   attempts: number;
   lastError?: JobError;
+}
+
+export interface PushStatus extends CallbackStatus {
+  /** The `seq` of the last result that the receiver has taken. `attempts` counts from then. */
+  delivered: number;
 }
 
 export interface BatchStatus {
@@ -126,8 +147,16 @@ export interface BatchStatus {
   cancelled: number;
   /** The failed jobs, counted by error code. */
   errors?: Partial<Record<ErrorCode, number>>;
+  /** Those that had a response, counted by its status. */
+  statuses?: Record<string, number>;
+  /** An estimate of the time left, from the recent rate. */
+  etaMs?: number;
+  /** When the first job that waits for a time is due. */
+  nextRunAt?: string;
   createdAt: string;
   /** Present once every job has its result. */
   finishedAt?: string;
   callback?: CallbackStatus;
+  /** The delivery of results to `resultsUrl`. */
+  push?: PushStatus;
 }

@@ -1,28 +1,31 @@
 // The rules of a commit, apart from any SQL: a store reads and locks, plans here, and writes.
-import { jobOf, settingsOf } from '../job/index.js';
-import { type Parcel, type ParcelDraft, ParcelPacker } from './parcel.js';
+import { jobOf, settingsOf, targetOf } from '../job/index.js';
+import { paceAfter } from './pace.js';
+import { type Parcel, ParcelPacker } from './parcel.js';
 import {
   type BatchProgress,
+  type Channel,
   type Commit,
+  type DeliveryReport,
+  type JobRef,
   type NewResult,
   type Receipt,
   resultCount,
   type StoredBatch,
 } from './store.js';
 
+const NO_DEFAULTS = settingsOf({});
+
 export interface ParcelState {
   pending: number;
   started: number;
 }
 
-export interface CommitPlan extends Receipt {
-  progress: (BatchProgress & { parcels: ParcelDraft[] })[];
-}
-
-export function parcelsIn({ starts, results }: Commit): Parcel[] {
+export function parcelsIn({ starts, results, postponed }: Commit): Parcel[] {
   const parcels = new Set<Parcel>();
   for (const { parcel } of starts) parcels.add(parcel);
   for (const { parcel } of results) parcels.add(parcel);
+  for (const { parcel } of postponed) parcels.add(parcel);
   return [...parcels];
 }
 
@@ -34,9 +37,9 @@ export function planCommit(
   commit: Commit,
   batches: StoredBatch[],
   states: Map<Parcel, ParcelState>,
-): CommitPlan {
+): Receipt {
   const progress = new Map<number, BatchProgress>();
-  for (const batch of batches) progress.set(batch.key, { batch, results: [], children: 0 });
+  for (const batch of batches) progress.set(batch.key, { batch, results: [], children: 0, parcels: [] });
   const lost = new Set(
     parcelsIn(commit).filter((parcel) => !states.has(parcel) || !progress.has(parcel.batch)),
   );
@@ -46,22 +49,31 @@ export function planCommit(
     const state = states.get(parcel);
     if (state) state.started |= bit;
   }
-  for (const result of commit.results) {
-    const state = states.get(result.parcel);
-    if (!state || !(state.pending & result.bit)) continue;
-    state.pending &= ~result.bit;
-    log(progress.get(result.parcel.batch) as BatchProgress, result);
+  /** Returns its batch's progress, unless the job had left its parcel already. */
+  function takeOut({ parcel, bit }: JobRef): BatchProgress | undefined {
+    const state = states.get(parcel);
+    if (!state || !(state.pending & bit)) return undefined;
+    state.pending &= ~bit;
+    return progress.get(parcel.batch);
   }
-  const advanced = [...progress.values()].filter(({ results }) => results.length > 0);
+  for (const result of commit.results) {
+    const entry = takeOut(result);
+    if (entry) log(entry, result);
+  }
+  for (const job of commit.postponed) takeOut(job)?.parcels.push(job.draft);
+  const advanced = [...progress.values()].filter(
+    ({ results, parcels }) => results.length + parcels.length > 0,
+  );
   return { lost, progress: advanced.map((entry) => conclude(entry, commit.now)) };
 }
 
 function log({ batch, results }: BatchProgress, result: NewResult): void {
-  const { parcel, bit, index, pool, line, size, compressed, code, spec, children } = result;
+  const { parcel, bit, index, pool, line, size, compressed, code, status, spec, children } = result;
   const kind = code === undefined ? 'succeeded' : code === 'cancelled' ? 'cancelled' : 'failed';
   if (kind === 'succeeded') batch.succeeded++;
   else batch[kind]++;
   if (code && kind === 'failed') batch.errors[code] = (batch.errors[code] ?? 0) + 1;
+  if (status && kind === 'failed') batch.statuses[status] = (batch.statuses[status] ?? 0) + 1;
   results.push({
     parcel,
     bit,
@@ -70,6 +82,7 @@ function log({ batch, results }: BatchProgress, result: NewResult): void {
     line,
     compressed,
     code,
+    status,
     spec,
     children,
     seq: resultCount(batch),
@@ -78,17 +91,43 @@ function log({ batch, results }: BatchProgress, result: NewResult): void {
   });
 }
 
-function conclude({ batch, results }: BatchProgress, now: number): CommitPlan['progress'][number] {
+function conclude({ batch, results, parcels }: BatchProgress, now: number): BatchProgress {
   const packer = new ParcelPacker(now - batch.createdAt);
-  const noDefaults = settingsOf({});
   const totalBefore = batch.total;
   for (const { children } of results) {
     if (!children || batch.state === 'cancelled') continue;
-    for (const child of children) packer.add(batch.total++, child, jobOf(child, noDefaults));
+    for (const child of children) packer.add(batch.total++, child, jobOf(child, NO_DEFAULTS));
   }
+  batch.pace = paceAfter(batch.pace, results.length, now);
   if (resultCount(batch) === batch.total) {
+    batch.pace = undefined;
     batch.finishedAt = now;
     if (batch.state !== 'cancelled') batch.state = 'done';
   }
-  return { batch, results, children: batch.total - totalBefore, parcels: packer.takeAll() };
+  return { batch, results, children: batch.total - totalBefore, parcels: [...parcels, ...packer.takeAll()] };
+}
+
+/** What a batch owes its receivers once it has made this progress, by the origin that each goes to. */
+export function deliveriesOwed({
+  batch,
+  results,
+}: BatchProgress): { key: number; channel: Channel; receiver: string }[] {
+  const isOwed = { callback: batch.finishedAt !== undefined, push: results.length > 0 };
+  return (['callback', 'push'] as const).flatMap((channel) => {
+    const status = batch[channel];
+    return status?.state === 'pending' && isOwed[channel]
+      ? { key: batch.key, channel, receiver: targetOf(status.url).origin }
+      : [];
+  });
+}
+
+/** When a delivery is next due, if it is. `batch` is as it stands now. */
+export function nextDeliveryAt(
+  batch: StoredBatch,
+  { status, nextAt }: DeliveryReport,
+  now: number,
+): number | undefined {
+  const isBehind =
+    status.state === 'pending' && 'delivered' in status && status.delivered < resultCount(batch);
+  return nextAt ?? (isBehind ? now : undefined);
 }

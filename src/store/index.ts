@@ -1,5 +1,7 @@
 export type { Cluster, ClusterListener } from './cluster.js';
+export { deliveriesOwed } from './commit-plan.js';
 export { openStore } from './open-store.js';
+export { timeFor } from './pace.js';
 export {
   countJobs,
   MAX_PARCEL_JOBS,
@@ -12,7 +14,9 @@ export {
 } from './parcel.js';
 export { headsWithin } from './rows.js';
 export {
+  type BatchFilter,
   type BatchProgress,
+  type Delivery,
   type FlowCursor,
   type FlowScope,
   type JobRef,

@@ -11,10 +11,13 @@ export interface ParcelDraft {
   size: number;
   /** JSON: index, spec, index, spec… */
   jobs: string;
-  /** When the jobs were accepted, counted from the batch's creation. */
+  /** When the jobs were accepted, or when their delay ends, counted from the batch's creation. */
   addedMs: number;
   /** Their deadline, counted from the same time. */
   dueMs: number | null;
+  /** If either is set, the parcel sleeps until then: a time counted in the same way, or a time of day. */
+  wakeMs: number | null;
+  wakeAt: number | null;
 }
 
 export interface Parcel {
@@ -59,9 +62,7 @@ export function pendingJobs({ jobs, pending }: Parcel): ParcelJob[] {
   return found;
 }
 
-interface OpenParcel {
-  lane: string;
-  dueMs: number | null;
+interface OpenParcel extends Omit<ParcelDraft, 'size' | 'jobs'> {
   /** Each job's index, then its JSON. A string that grew with each job would leave far more to collect. */
   entries: (number | string)[];
   length: number;
@@ -92,13 +93,16 @@ export class ParcelPacker {
 
   add(index: number, spec: JobSpec, job: Job): void {
     const lane = laneOf(job);
-    const { deadlineMs } = job.settings;
-    // A parcel expires as a whole, so only jobs with one deadline share it.
-    const key = deadlineMs === undefined ? lane : `${lane} ${deadlineMs}`;
+    const { deadlineMs, delayMs, runAt } = job.settings;
+    const isTimed = deadlineMs !== undefined || delayMs > 0 || runAt !== undefined;
+    // A parcel wakes and expires as a whole, so only jobs with the same times share it.
+    const key = isTimed ? `${lane} ${deadlineMs} ${delayMs} ${runAt}` : lane;
     let parcel = this.#open.get(key);
     if (!parcel) {
-      const dueMs = deadlineMs === undefined ? null : this.#addedMs + deadlineMs;
-      parcel = { lane, dueMs, entries: [], length: 0 };
+      const addedMs = this.#addedMs + delayMs;
+      const dueMs = deadlineMs === undefined ? null : addedMs + deadlineMs;
+      const wakeMs = delayMs > 0 ? addedMs : null;
+      parcel = { lane, addedMs, dueMs, wakeMs, wakeAt: runAt ?? null, entries: [], length: 0 };
       this.#open.set(key, parcel);
     }
     const json = JSON.stringify(spec);
@@ -121,15 +125,38 @@ export class ParcelPacker {
     return this.takeFull();
   }
 
-  #seal(key: string, { lane, dueMs, entries, length }: OpenParcel): void {
+  #seal(key: string, { lane, addedMs, dueMs, wakeMs, wakeAt, entries, length }: OpenParcel): void {
     const jobs = `[${entries.join()}]`;
     this.#open.delete(key);
     this.#openLength -= length;
     this.#fullLength += jobs.length;
-    this.#full.push({ lane, size: entries.length / 2, jobs, addedMs: this.#addedMs, dueMs });
+    this.#full.push({ lane, size: entries.length / 2, jobs, addedMs, dueMs, wakeMs, wakeAt });
   }
 }
 
 export function totalJobs(parcels: readonly ParcelDraft[]): number {
   return parcels.reduce((sum, { size }) => sum + size, 0);
+}
+
+export function isSleeping({ wakeMs, wakeAt }: ParcelDraft): boolean {
+  return wakeMs !== null || wakeAt !== null;
+}
+
+/** The parcel in which a job sleeps until its retry, or its deadline if that is sooner. */
+export function retryParcel(
+  { lane, addedMs }: Parcel,
+  index: number,
+  spec: JobSpec,
+  retryMs: number,
+  deadlineMs: number | undefined,
+): ParcelDraft {
+  return {
+    lane,
+    size: 1,
+    jobs: JSON.stringify([index, spec]),
+    addedMs,
+    dueMs: deadlineMs === undefined ? null : addedMs + deadlineMs,
+    wakeMs: addedMs + Math.min(retryMs, deadlineMs ?? retryMs),
+    wakeAt: null,
+  };
 }

@@ -3,6 +3,7 @@
 // with a Refusal, has changed nothing or everything, and can be made again.
 import type {
   BatchLabels,
+  BatchReceivers,
   BatchState,
   CallbackStatus,
   CompressedBody,
@@ -12,7 +13,9 @@ import type {
   JobSpec,
   Line,
   Priority,
+  PushStatus,
 } from '../job/index.js';
+import type { Pace } from './pace.js';
 import type { Parcel, ParcelDraft } from './parcel.js';
 
 export interface StoredBatch {
@@ -27,19 +30,43 @@ export interface StoredBatch {
   failed: number;
   cancelled: number;
   errors: Partial<Record<ErrorCode, number>>;
+  statuses: Record<string, number>;
+  pace: Pace | undefined;
+  nextRunAt: number | undefined;
   createdAt: number;
   finishedAt: number | undefined;
   /** A digest of what was submitted under the batch's idempotency key. */
   fingerprint: string | undefined;
   callback: CallbackStatus | undefined;
+  push: PushStatus | undefined;
 }
 
-export interface Publication extends BatchLabels {
+export interface BatchFilter {
+  states: readonly BatchState[];
+  name: string | undefined;
+}
+
+/** What a batch may owe a receiver. Each is also the name of its status. */
+export type Channel = 'callback' | 'push';
+
+export interface Delivery {
+  batch: StoredBatch;
+  channel: Channel;
+}
+
+export interface DeliveryReport {
+  key: number;
+  channel: Channel;
+  status: CallbackStatus | PushStatus;
+  /** When to try again. Without it, a push is due at once if there are more results, and any other is over. */
+  nextAt: number | undefined;
+}
+
+export interface Publication extends BatchLabels, BatchReceivers {
   id: string;
   /** Those that have not been staged. */
   parcels: ParcelDraft[];
   defaults: JobOptions;
-  callbackUrl: string | undefined;
   idempotency: { key: string; fingerprint: string } | undefined;
   now: number;
 }
@@ -86,15 +113,22 @@ export interface NewResult extends JobRef {
   compressed: CompressedBody | undefined;
   /** None if the job was ok. */
   code: ErrorCode | undefined;
+  status: number | undefined;
   /** Kept for a job that was not ok, so that it can be retried. */
   spec: JobSpec;
   children: readonly DetailedSpec[] | undefined;
+}
+
+/** A job that leaves its parcel for one in which it sleeps. */
+export interface PostponedJob extends JobRef {
+  draft: ParcelDraft;
 }
 
 export interface Commit {
   /** Jobs that are about to be sent and must never be sent twice. */
   starts: readonly JobRef[];
   results: readonly NewResult[];
+  postponed: readonly PostponedJob[];
   now: number;
 }
 
@@ -115,6 +149,8 @@ export interface BatchProgress {
   /** Without the results that the store already had, or whose claim was lost. */
   results: LoggedResult[];
   children: number;
+  /** Those of its children, and of its postponed jobs. */
+  parcels: ParcelDraft[];
 }
 
 export interface Receipt {
@@ -149,7 +185,11 @@ export interface Store {
   getBatch(key: number): Promise<StoredBatch | undefined>;
   findBatch(by: 'id' | 'idempotency_key', value: string): Promise<StoredBatch | undefined>;
   /** Newest first. */
-  listBatches(before: Pick<StoredBatch, 'createdAt' | 'key'>, limit: number): Promise<StoredBatch[]>;
+  listBatches(
+    filter: BatchFilter,
+    before: Pick<StoredBatch, 'createdAt' | 'key'>,
+    limit: number,
+  ): Promise<StoredBatch[]>;
   getBatches(keys: readonly number[]): Promise<StoredBatch[]>;
   /** With each one's defaults, as JSON. */
   openBatches(keys: readonly number[]): Promise<{ batch: StoredBatch; defaults: string }[]>;
@@ -171,7 +211,9 @@ export interface Store {
   claim(claims: readonly FlowClaim[], maxBytes: number): Promise<Parcel[]>;
   /** Parcels of any batch that are cancelled, or past their deadline. */
   claimOverdue(now: number, limit: number): Promise<Parcel[]>;
-  /** When the first parcel, claimed or not, is overdue. */
+  /** Queues some of the sleeping parcels that are due or cancelled, and returns their batches. */
+  wake(now: number): Promise<number[]>;
+  /** When the first parcel, claimed or not, is overdue or is to wake. */
   nextDueAt(): Promise<number | undefined>;
   release(parcels: readonly Parcel[]): Promise<void>;
   /** The unclaimed jobs of running batches for each host, in the order asked. */
@@ -185,9 +227,14 @@ export interface Store {
   /** For results that were not ok. */
   resultSpecs(batch: number, seqs: readonly number[]): Promise<JobSpec[]>;
 
-  /** Batches whose callback is due. They are not offered again before `leaseUntil`. */
-  claimCallbacks(now: number, leaseUntil: number, limit: number): Promise<StoredBatch[]>;
-  recordCallback(key: number, status: CallbackStatus, nextAt: number | undefined): Promise<void>;
+  /** Those that are due, except to these origins. They are not offered again before `leaseUntil`. */
+  claimDeliveries(
+    now: number,
+    leaseUntil: number,
+    limit: number,
+    except: readonly string[],
+  ): Promise<Delivery[]>;
+  recordDelivery(report: DeliveryReport, now: number): Promise<void>;
 
   listRules(): Promise<StoredRule[]>;
   saveRule(rule: StoredRule): Promise<void>;

@@ -29,7 +29,7 @@ const resultsOf = (parcel, details = () => ({})) =>
     size: `{"index":${job.index}}\n`.length,
     ...details(job),
   }));
-const commit = (store, results, starts = []) => store.commit({ results, starts, now: 2000 });
+const commit = (store, results, starts = []) => store.commit({ results, starts, postponed: [], now: 2000 });
 
 describe.each(STORES)('the %s store', (kind) => {
   async function open(where) {
@@ -207,16 +207,19 @@ describe.each(STORES)('the %s store', (kind) => {
   test('a callback falls due when its batch ends, is leased, and holds off retention', async () => {
     const store = await open();
     const batch = await publish(store, urls(1), { callbackUrl: 'https://hook.test/' });
-    expect(await store.claimCallbacks(9000, 9500, 9)).toEqual([]);
+    expect(await store.claimDeliveries(9000, 9500, 9, [])).toEqual([]);
     await commit(store, resultsOf((await claim(store, batch))[0]));
-    const due = async (now) => (await store.claimCallbacks(now, now + 500, 9)).length;
+    const due = async (now) => (await store.claimDeliveries(now, now + 500, 9, [])).length;
     expect([await due(2000), await due(2499), await due(2500), await store.purge(1e9)]).toEqual([
       1,
       0,
       1,
       false,
     ]);
-    await store.recordCallback(batch.key, { url: 'u', state: 'delivered', attempts: 2 }, undefined);
+    await store.recordDelivery(
+      { key: batch.key, channel: 'callback', status: { url: 'u', state: 'delivered', attempts: 2 } },
+      0,
+    );
     expect([
       await due(1e9),
       (await store.getBatch(batch.key)).callback.state,
@@ -245,6 +248,8 @@ describe.each(STORES)('the %s store', (kind) => {
       [],
       [],
     ]);
-    expect(await store.listBatches({ createdAt: 1e9, key: 0 }, 9)).toEqual([live]);
+    expect(await store.listBatches({ states: ['running', 'done'] }, { createdAt: 1e9, key: 0 }, 9)).toEqual([
+      live,
+    ]);
   });
 });

@@ -232,6 +232,7 @@ export class JobWindow {
       size: sizeOf(line),
       compressed: outcome.response?.body?.compressed,
       code: outcome.error?.code,
+      status: outcome.response?.status,
       spec,
       children: chain?.children,
       childBytes: chain?.bytes ?? 0,

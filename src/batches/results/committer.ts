@@ -84,6 +84,7 @@ export class Committer<Result extends WeighedResult> {
     }
     const commit = {
       results: this.#results.slice(0, count),
+      postponed: [],
       starts: [...this.#starts],
       now: this.#clock.wall(),
     };

@@ -1,18 +1,23 @@
-import { type BatchLabels, type CallbackStatus, Refusal } from '../../job/index.js';
+import { type BatchLabels, Refusal } from '../../job/index.js';
 import { type ParcelDraft, totalJobs } from '../parcel.js';
 import {
   BATCH_COLUMNS,
   type BatchRow,
   batchOf,
   IS_VISIBLE,
-  newCallback,
+  newestOf,
   openedBatchOf,
+  PROGRESS_COLUMNS,
+  PUBLISHED_COLUMNS,
   progressValues,
+  publishedValues,
   SET_DUE_AT,
+  WAKE_PARCELS,
 } from '../rows.js';
-import type { Publication, StoredBatch } from '../store.js';
+import type { BatchFilter, Publication, StoredBatch } from '../store.js';
+import { transposed } from './columns.js';
 import type { Sql } from './database.js';
-import { insertParcels } from './parcels.js';
+import { insertParcels, wakeParcels } from './parcels.js';
 
 export async function selectBatches(
   sql: Sql,
@@ -43,40 +48,62 @@ export async function stage(
       'This node lost the database during the upload. Send the batch again.',
     );
   }
-  await insertParcels(sql, row.key, parcels);
+  await insertParcels(sql, [{ key: row.key, parcels }]);
   return row.key;
 }
 
+/** For a batch that has been staged, or has an idempotency key. To be run in a transaction. */
 export async function publish(
   sql: Sql,
   publication: Publication,
   uploader: string,
   isFirst: boolean,
 ): Promise<StoredBatch> {
-  const { id, parcels, defaults, callbackUrl, idempotency, name, priority, now } = publication;
+  const { id, parcels, idempotency } = publication;
   if (idempotency) {
     await sql.query('SELECT pg_advisory_xact_lock(hashtextextended($1, 0))', [idempotency.key]);
     const [earlier] = await selectBatches(sql, 'idempotency_key = $1', idempotency.key);
     if (earlier) return earlier;
   }
   const key = await stage(sql, id, parcels, uploader, isFirst);
-  const [row] = await sql.query<BatchRow>(
-    `UPDATE batches SET state = 'running', created_at = $2::bigint, defaults = $3, callback = $4,
-       idempotency_key = $5, fingerprint = $6, name = $7, priority = $8,
-       due_at = $2 + (SELECT min(due_ms) FROM parcels WHERE batch = key AND due_ms IS NOT NULL)
-     WHERE key = $1 RETURNING ${BATCH_COLUMNS}`,
-    [
-      key,
-      now,
-      JSON.stringify(defaults),
-      newCallback(callbackUrl),
-      idempotency?.key,
-      idempotency?.fingerprint,
-      name,
-      priority ?? 'normal',
-    ],
+  await sql.query(
+    `UPDATE batches SET (state, ${PUBLISHED_COLUMNS}) = ('running', $2, $3, $4, $5, $6, $7, $8, $9) WHERE key = $1`,
+    [key, ...publishedValues(publication)],
   );
-  return batchOf(row as BatchRow);
+  return (await setDueAt(sql, [key]))[0] as StoredBatch;
+}
+
+/** For any number of other batches, in the same few statements. To be run in a transaction. */
+export async function publishNew(sql: Sql, publications: readonly Publication[]): Promise<StoredBatch[]> {
+  const rows = await sql.query<{ id: string; key: number }>(
+    `INSERT INTO batches (state, id, total, ${PUBLISHED_COLUMNS})
+     SELECT 'running', * FROM unnest($1::text[], $2::int[], $3::bigint[], $4::text[], $5::text[], $6::text[], $7::text[], $8::text[], $9::text[], $10::text[])
+     RETURNING id, key`,
+    transposed(publications.map((each) => [each.id, totalJobs(each.parcels), ...publishedValues(each)])),
+  );
+  const keys = new Map(rows.map(({ id, key }) => [id, key]));
+  await insertParcels(
+    sql,
+    publications.map(({ id, parcels }) => ({ key: keys.get(id) as number, parcels })),
+  );
+  const byId = new Map((await setDueAt(sql, [...keys.values()])).map((batch) => [batch.id, batch]));
+  return publications.map(({ id }) => byId.get(id) as StoredBatch);
+}
+
+export async function listBatches(
+  sql: Sql,
+  { states, name }: BatchFilter,
+  before: Pick<StoredBatch, 'createdAt' | 'key'>,
+  limit: number,
+): Promise<StoredBatch[]> {
+  const rows = await sql.query<BatchRow>(
+    `SELECT page.* FROM unnest($1::text[]) AS wanted, LATERAL (
+       SELECT ${BATCH_COLUMNS} FROM batches WHERE ($5::text IS NULL OR name = $5) AND state = wanted AND (created_at, key) < ($2, $3)
+       ORDER BY created_at DESC, key DESC LIMIT $4
+     ) AS page`,
+    [states, before.createdAt, before.key, limit, name],
+  );
+  return newestOf(rows.map(batchOf), limit);
 }
 
 export async function openBatches(
@@ -94,59 +121,53 @@ export async function relabel(sql: Sql, key: number, { name, priority }: BatchLa
   await sql.query(update, [key, name, priority]);
 }
 
-export async function setDueAt(sql: Sql, keys: readonly number[]): Promise<void> {
-  await sql.query(`${SET_DUE_AT} key = ANY ($1)`, [keys]);
+export async function setDueAt(sql: Sql, keys: readonly number[]): Promise<StoredBatch[]> {
+  return (await sql.query<BatchRow>(`${SET_DUE_AT} key = ANY ($1) RETURNING ${BATCH_COLUMNS}`, [keys])).map(
+    batchOf,
+  );
+}
+
+/** To be run in a transaction. */
+export async function wake(sql: Sql, now: number): Promise<number[]> {
+  const due = await sql.query<{ key: number }>(
+    `SELECT key FROM batches WHERE due_at <= $1 AND (next_run_at <= $1 OR (state = 'cancelled' AND next_run_at IS NOT NULL))
+     ORDER BY due_at LIMIT ${WAKE_PARCELS} FOR UPDATE SKIP LOCKED`,
+    [now],
+  );
+  const keys = due.map(({ key }) => key);
+  if (keys.length === 0) return keys;
+  await wakeParcels(sql, keys, now, Math.ceil(WAKE_PARCELS / keys.length));
+  await setDueAt(sql, keys);
+  return keys;
 }
 
 export async function setState(sql: Sql, key: number, state: string): Promise<void> {
-  await sql.query("UPDATE batches SET state = $2 WHERE key = $1 AND state IN ('running', 'paused')", [
-    key,
-    state,
-  ]);
+  await sql.query(
+    "UPDATE batches SET state = $2, pace = NULL WHERE key = $1 AND state IN ('running', 'paused')",
+    [key, state],
+  );
   await setDueAt(sql, [key]);
 }
 
-export async function saveProgress(sql: Sql, batch: StoredBatch): Promise<void> {
+export async function saveProgress(sql: Sql, batches: readonly StoredBatch[]): Promise<void> {
   await sql.query(
-    `UPDATE batches SET state = $1, total = $2, succeeded = $3, failed = $4, cancelled = $5, errors = $6,
-       finished_at = $7, callback_due = $8
-     WHERE key = $9`,
-    progressValues(batch),
+    `UPDATE batches SET (${PROGRESS_COLUMNS}) = (${PROGRESS_COLUMNS.replace(/\w+/g, 'next.$&')})
+     FROM unnest($1::bigint[], $2::text[], $3::int[], $4::int[], $5::int[], $6::int[], $7::text[], $8::text[], $9::text[], $10::bigint[])
+       AS next (key, ${PROGRESS_COLUMNS})
+     WHERE batches.key = ANY ($1) AND batches.key = next.key`,
+    transposed(batches.map((batch) => [batch.key, ...progressValues(batch)])),
   );
 }
 
+/** To be run in a transaction. */
 export async function removeBatch(sql: Sql, id: string): Promise<void> {
-  await sql.query(
-    "UPDATE batches SET state = 'removed', idempotency_key = NULL, callback_due = NULL, due_at = NULL WHERE id = $1",
+  const [row] = await sql.query<{ key: number }>(
+    "UPDATE batches SET state = 'removed', idempotency_key = NULL, due_at = NULL WHERE id = $1 RETURNING key",
     [id],
   );
+  await sql.query('DELETE FROM deliveries WHERE key = $1', [row?.key]);
 }
 
 export async function discardStaged(sql: Sql, id: string): Promise<void> {
   await sql.query("UPDATE batches SET state = 'removed' WHERE id = $1 AND state = 'staging'", [id]);
-}
-
-export async function claimCallbacks(
-  sql: Sql,
-  now: number,
-  leaseUntil: number,
-  limit: number,
-): Promise<StoredBatch[]> {
-  const rows = await sql.query<BatchRow>(
-    `UPDATE batches SET callback_due = $2 WHERE key = ANY (ARRAY(
-       SELECT key FROM batches WHERE callback_due <= $1 ORDER BY callback_due LIMIT $3 FOR UPDATE SKIP LOCKED
-     )) RETURNING ${BATCH_COLUMNS}`,
-    [now, leaseUntil, limit],
-  );
-  return rows.map(batchOf);
-}
-
-export async function recordCallback(
-  sql: Sql,
-  key: number,
-  status: CallbackStatus,
-  nextAt?: number,
-): Promise<void> {
-  const update = `UPDATE batches SET callback = $2, callback_due = $3 WHERE key = $1 AND ${IS_VISIBLE}`;
-  await sql.query(update, [key, JSON.stringify(status), nextAt]);
 }

@@ -2,8 +2,8 @@
 // node that freezes between the two holds up nobody.
 import { randomUUID } from 'node:crypto';
 import type { LimitRow, LimitWrite } from '../cluster.js';
+import { columnsOf } from './columns.js';
 import type { Sql } from './database.js';
-import { columnsOf } from './parcels.js';
 
 export async function readLimits(
   sql: Sql,

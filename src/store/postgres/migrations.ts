@@ -110,6 +110,36 @@ const MIGRATIONS: readonly string[] = [
   `
   CREATE TABLE rules (kind text, pattern text, settings text NOT NULL, PRIMARY KEY (kind, pattern));
   `,
+  `
+  ALTER TABLE batches ADD COLUMN statuses text NOT NULL DEFAULT '{}';
+  ALTER TABLE batches ADD COLUMN pace text;
+  ALTER TABLE batches ADD COLUMN next_run_at bigint;
+  ALTER TABLE batches ADD COLUMN push text;
+  DROP INDEX batches_by_creation;
+  CREATE INDEX batches_by_state ON batches (state, created_at, key);
+  CREATE INDEX batches_by_name ON batches (name, state, created_at, key) WHERE name IS NOT NULL;
+
+  -- Parcels that wait for a time are kept apart, so that no look at the queue has to pass them.
+  CREATE TABLE sleeping (
+    id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    batch bigint NOT NULL,
+    lane text NOT NULL,
+    remaining integer NOT NULL,
+    added_ms bigint NOT NULL,
+    due_ms bigint,
+    wake_ms bigint,
+    wake_at bigint,
+    jobs text NOT NULL
+  );
+  CREATE INDEX sleeping_by_delay ON sleeping (batch, wake_ms, id) WHERE wake_ms IS NOT NULL;
+  CREATE INDEX sleeping_by_time ON sleeping (batch, wake_at, id) WHERE wake_at IS NOT NULL;
+
+  CREATE TABLE deliveries (key bigint, channel text, receiver text NOT NULL, due bigint NOT NULL, PRIMARY KEY (key, channel));
+  CREATE INDEX deliveries_by_due ON deliveries (due, receiver);
+  INSERT INTO deliveries SELECT key, 'callback', '', callback_due FROM batches WHERE callback_due IS NOT NULL;
+  DROP INDEX batches_by_callback;
+  ALTER TABLE batches DROP COLUMN callback_due;
+  `,
 ];
 
 /** To be run in a transaction. Nodes that start together queue on its lock, and all but the first find nothing to do. */

@@ -1,9 +1,10 @@
 // A claim is a node's id and a number that the node never uses twice. The two are the fence: a
 // commit counts only while the parcel's row still shows both.
 import type { ParcelState } from '../commit-plan.js';
-import { countJobs, maskOf, type Parcel, type ParcelDraft } from '../parcel.js';
+import { countJobs, type Parcel, type ParcelDraft } from '../parcel.js';
 import { OVERDUE_BATCHES } from '../rows.js';
 import type { FlowClaim, FlowCursor, FlowScope, StoredFlow } from '../store.js';
+import { columnsOf } from './columns.js';
 import type { Sql } from './database.js';
 
 export interface Claimant {
@@ -12,22 +13,49 @@ export interface Claimant {
 }
 
 const FENCE = "owner || ' ' || claim";
+const INSERT_PARCELS = `
+  INSERT INTO parcels (batch, lane, pending, remaining, jobs, added_ms, due_ms)
+  SELECT batch, lane, (1 << remaining) - 1, remaining, jobs,`;
 
-/** The rows as one array for each field, which is how `unnest` takes many rows in one statement. */
-export function columnsOf<Row>(rows: readonly Row[], ...fields: (keyof Row)[]): unknown[][] {
-  return fields.map((field) => rows.map((row) => row[field]));
+export async function insertParcels(
+  sql: Sql,
+  batches: readonly { key: number; parcels: readonly ParcelDraft[] }[],
+): Promise<void> {
+  const rows = batches.flatMap(({ key, parcels }) => parcels.map((parcel) => ({ ...parcel, key })));
+  if (rows.length === 0) return;
+  await sql.query(
+    `WITH drafts AS (
+       SELECT * FROM unnest($1::bigint[], $2::text[], $3::int[], $4::bigint[], $5::bigint[], $6::bigint[], $7::bigint[], $8::text[])
+         AS drafts (batch, lane, remaining, added_ms, due_ms, wake_ms, wake_at, jobs)
+     ), asleep AS (
+       INSERT INTO sleeping (batch, lane, remaining, added_ms, due_ms, wake_ms, wake_at, jobs)
+       SELECT * FROM drafts WHERE coalesce(wake_ms, wake_at) IS NOT NULL
+     )
+     ${INSERT_PARCELS} added_ms, due_ms FROM drafts WHERE coalesce(wake_ms, wake_at) IS NULL`,
+    columnsOf(rows, 'key', 'lane', 'size', 'addedMs', 'dueMs', 'wakeMs', 'wakeAt', 'jobs'),
+  );
 }
 
-export async function insertParcels(sql: Sql, batch: number, parcels: readonly ParcelDraft[]): Promise<void> {
-  if (parcels.length === 0) return;
+/** Queues up to `limit` of each kind of sleeping parcel for each batch, which must be locked. */
+export async function wakeParcels(
+  sql: Sql,
+  keys: readonly number[],
+  now: number,
+  limit: number,
+): Promise<void> {
+  const due = (column: string, time: string): string =>
+    `(SELECT id FROM sleeping WHERE batch = key AND ${column} <= ${time} ORDER BY ${column}, id LIMIT $3)`;
   await sql.query(
-    `INSERT INTO parcels (batch, pending, lane, remaining, added_ms, due_ms, jobs)
-     SELECT $1, * FROM unnest($2::int[], $3::text[], $4::int[], $5::bigint[], $6::bigint[], $7::text[])`,
-    [
-      batch,
-      parcels.map(({ size }) => maskOf(size)),
-      ...columnsOf(parcels, 'lane', 'size', 'addedMs', 'dueMs', 'jobs'),
-    ],
+    `WITH woken AS (
+       DELETE FROM sleeping WHERE id = ANY (ARRAY(
+         SELECT due.id FROM (
+           SELECT key, created_at, CASE WHEN state = 'cancelled' THEN ${Number.MAX_SAFE_INTEGER} ELSE $2 END AS time
+           FROM batches WHERE key = ANY ($1)
+         ) AS waking, LATERAL (${due('wake_ms', 'time - created_at')} UNION ALL ${due('wake_at', 'time')}) AS due
+       )) RETURNING *, greatest(0, wake_at - added_ms - (SELECT created_at FROM batches WHERE key = batch)) AS slept_ms
+     )
+     ${INSERT_PARCELS} added_ms + slept_ms, due_ms + slept_ms FROM woken ORDER BY id`,
+    [keys, now, limit],
   );
 }
 

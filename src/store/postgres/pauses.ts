@@ -1,8 +1,8 @@
 // Pauses are kept by the database's clock, since the nodes' clocks may differ.
 
 import type { StoredPause } from '../store.js';
+import { columnsOf } from './columns.js';
 import type { Sql } from './database.js';
-import { columnsOf } from './parcels.js';
 
 export function listPauses(sql: Sql, now: number): Promise<StoredPause[]> {
   return sql.query(

@@ -1,16 +1,20 @@
+import { Coalescer } from '../../base/index.js';
 import {
   type BatchLabels,
   type BatchState,
-  type CallbackStatus,
   type JobSpec,
   type Line,
   messageOf,
+  Refusal,
 } from '../../job/index.js';
 import { parcelsIn, planCommit } from '../commit-plan.js';
 import type { Parcel, ParcelDraft } from '../parcel.js';
 import { COUNT_PENDING, NEXT_DUE_AT, RULES_SQL } from '../rows.js';
 import type {
+  BatchFilter,
   Commit,
+  Delivery,
+  DeliveryReport,
   FlowClaim,
   FlowCursor,
   FlowScope,
@@ -27,6 +31,7 @@ import type {
 } from '../store.js';
 import * as batches from './batches.js';
 import type { Database } from './database.js';
+import * as deliveries from './deliveries.js';
 import { Membership, type MembershipOptions } from './membership.js';
 import { migrate } from './migrations.js';
 import * as parcels from './parcels.js';
@@ -40,6 +45,14 @@ export class PostgresStore implements Store {
   readonly #db: Database;
   /** The batches that this node has begun to stage. */
   readonly #uploads = new Set<string>();
+  readonly #newBatches = new Coalescer<Publication, StoredBatch>(
+    (publications) => this.#db.transaction((sql) => batches.publishNew(sql, publications)),
+    // A refusal may have come after the commit, and would meet each of them alike.
+    (error) => !(error instanceof Refusal),
+  );
+  readonly #counts = new Coalescer<void, PendingJobs>(async ({ length }) =>
+    Array(length).fill((await this.#db.query<PendingJobs>(COUNT_PENDING))[0]),
+  );
 
   private constructor(cluster: Membership) {
     this.cluster = cluster;
@@ -70,11 +83,12 @@ export class PostgresStore implements Store {
 
   publish(publication: Publication): Promise<StoredBatch> {
     const isFirst = !this.#uploads.delete(publication.id);
+    if (isFirst && !publication.idempotency) return this.#newBatches.call(publication);
     return this.#db.transaction((sql) => batches.publish(sql, publication, this.cluster.node, isFirst));
   }
 
-  async countPending(): Promise<PendingJobs> {
-    return (await this.#db.query<PendingJobs>(COUNT_PENDING))[0] as PendingJobs;
+  countPending(): Promise<PendingJobs> {
+    return this.#counts.call();
   }
 
   async getBatch(key: number): Promise<StoredBatch | undefined> {
@@ -86,9 +100,12 @@ export class PostgresStore implements Store {
     return value.includes('\0') ? undefined : (await batches.selectBatches(this.#db, `${by} = $1`, value))[0];
   }
 
-  listBatches(before: Pick<StoredBatch, 'createdAt' | 'key'>, limit: number): Promise<StoredBatch[]> {
-    const page = '(created_at, key) < ($1, $2) ORDER BY created_at DESC, key DESC LIMIT $3';
-    return batches.selectBatches(this.#db, page, before.createdAt, before.key, limit);
+  listBatches(
+    filter: BatchFilter,
+    before: Pick<StoredBatch, 'createdAt' | 'key'>,
+    limit: number,
+  ): Promise<StoredBatch[]> {
+    return batches.listBatches(this.#db, filter, before, limit);
   }
 
   getBatches(keys: readonly number[]): Promise<StoredBatch[]> {
@@ -108,7 +125,7 @@ export class PostgresStore implements Store {
   }
 
   removeBatch(id: string): Promise<void> {
-    return batches.removeBatch(this.#db, id);
+    return this.#db.transaction((sql) => batches.removeBatch(sql, id));
   }
 
   discardStaged(id: string): Promise<void> {
@@ -126,6 +143,10 @@ export class PostgresStore implements Store {
 
   claimOverdue(now: number, limit: number): Promise<Parcel[]> {
     return this.cluster.claim((claimant) => parcels.claimOverdue(this.#db, claimant, now, limit));
+  }
+
+  wake(now: number): Promise<number[]> {
+    return this.#db.transaction((sql) => batches.wake(sql, now));
   }
 
   async nextDueAt(): Promise<number | undefined> {
@@ -150,12 +171,23 @@ export class PostgresStore implements Store {
       const states = await parcels.lockStates(sql, touched);
       const plan = planCommit(commit, locked, states);
       await parcels.saveStates(sql, states);
-      for (const progress of plan.progress) {
-        await results.insertResults(sql, progress.batch.key, progress.results);
-        await parcels.insertParcels(sql, progress.batch.key, progress.parcels);
-        await batches.saveProgress(sql, progress.batch);
+      const { progress } = plan;
+      if (progress.length > 0) {
+        await results.insertResults(
+          sql,
+          progress.flatMap((each) => each.results),
+        );
+        await parcels.insertParcels(
+          sql,
+          progress.map((each) => ({ key: each.batch.key, parcels: each.parcels })),
+        );
+        await batches.saveProgress(
+          sql,
+          progress.map(({ batch }) => batch),
+        );
+        await deliveries.addOwed(sql, progress, commit.now);
+        await batches.setDueAt(sql, keys);
       }
-      await batches.setDueAt(sql, keys);
       return { plan, states };
     });
     this.cluster.forget(touched.filter((parcel) => !states.get(parcel)?.pending));
@@ -174,12 +206,17 @@ export class PostgresStore implements Store {
     return results.resultSpecs(this.#db, batch, seqs);
   }
 
-  claimCallbacks(now: number, leaseUntil: number, limit: number): Promise<StoredBatch[]> {
-    return batches.claimCallbacks(this.#db, now, leaseUntil, limit);
+  claimDeliveries(
+    now: number,
+    leaseUntil: number,
+    limit: number,
+    except: readonly string[],
+  ): Promise<Delivery[]> {
+    return deliveries.claim(this.#db, now, leaseUntil, limit, except);
   }
 
-  recordCallback(key: number, status: CallbackStatus, nextAt: number | undefined): Promise<void> {
-    return batches.recordCallback(this.#db, key, status, nextAt);
+  recordDelivery(report: DeliveryReport, now: number): Promise<void> {
+    return this.#db.transaction((sql) => deliveries.record(sql, report, now));
   }
 
   listRules(): Promise<StoredRule[]> {

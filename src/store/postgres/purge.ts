@@ -18,10 +18,16 @@ export async function purgeStep(sql: Sql, finishedBefore: number): Promise<boole
      ), unclaimed AS (
        DELETE FROM parcels WHERE id = ANY (ARRAY(SELECT id FROM parcels WHERE batch = $1 AND owner IS NULL LIMIT 1000))
        RETURNING 1
+     ), asleep AS (
+       DELETE FROM sleeping WHERE id = ANY (ARRAY(
+         (SELECT id FROM sleeping WHERE batch = $1 AND wake_ms IS NOT NULL LIMIT 500)
+         UNION ALL (SELECT id FROM sleeping WHERE batch = $1 AND wake_at IS NOT NULL LIMIT 500)
+       )) RETURNING 1
      ), logged AS (
        DELETE FROM results WHERE ctid = ANY (ARRAY(SELECT ctid FROM results WHERE batch = $1 LIMIT 2000)) RETURNING 1
      )
-     DELETE FROM batches WHERE key = $1 AND NOT EXISTS (SELECT FROM unclaimed) AND NOT EXISTS (SELECT FROM logged)`,
+     DELETE FROM batches WHERE key = $1 
+       AND NOT EXISTS (TABLE unclaimed UNION ALL TABLE asleep UNION ALL TABLE logged)`,
     [removed.key],
   );
   return true;

@@ -2,24 +2,21 @@ import type { JobSpec, Line } from '../../job/index.js';
 import { packLine, unpackLine } from '../packed-line.js';
 import { type HeadRow, headOf } from '../rows.js';
 import { type LoggedResult, RESULT_KINDS, type ResultHead, type ResultOrder } from '../store.js';
+import { columnsOf } from './columns.js';
 import type { Sql } from './database.js';
-import { columnsOf } from './parcels.js';
 
-export async function insertResults(
-  sql: Sql,
-  batch: number,
-  results: readonly LoggedResult[],
-): Promise<void> {
+export async function insertResults(sql: Sql, results: readonly LoggedResult[]): Promise<void> {
+  if (results.length === 0) return;
   // One buffer goes over the wire as it is; an array of them would be spelt out in hex.
   const stored = results.map(({ line, compressed }) => packLine(line, compressed));
   await sql.query(
     `INSERT INTO results (batch, seq, index, kind, size, spec, line)
-     SELECT $1, seq, index, kind, size, spec,
-            substring($2::bytea FROM (sum(bytes) OVER (ORDER BY seq))::int - bytes + 1 FOR bytes)
-     FROM unnest($3::int[], $4::int[], $5::int[], $6::int[], $7::smallint[], $8::text[])
-       AS new (bytes, size, seq, index, kind, spec)`,
+     SELECT batch, seq, index, kind, size, spec,
+            substring($2::bytea FROM (sum(bytes) OVER (ORDER BY turn))::int - bytes + 1 FOR bytes)
+     FROM unnest($1::bigint[], $3::int[], $4::int[], $5::int[], $6::int[], $7::smallint[], $8::text[])
+       WITH ORDINALITY AS new (batch, bytes, size, seq, index, kind, spec, turn)`,
     [
-      batch,
+      results.map(({ parcel }) => parcel.batch),
       Buffer.concat(stored),
       stored.map(({ length }) => length),
       ...columnsOf(results, 'size', 'seq', 'index'),

@@ -1,18 +1,25 @@
-import type { BatchLabels, CallbackStatus } from '../../job/index.js';
+import type { BatchLabels } from '../../job/index.js';
 import { type ParcelDraft, totalJobs } from '../parcel.js';
 import {
   BATCH_COLUMNS,
   type BatchRow,
   batchOf,
   IS_VISIBLE,
-  newCallback,
+  newestOf,
   openedBatchOf,
+  PROGRESS_COLUMNS,
+  PUBLISHED_COLUMNS,
   progressValues,
+  publishedValues,
   SET_DUE_AT,
+  WAKE_PARCELS,
 } from '../rows.js';
-import type { Publication, StoredBatch } from '../store.js';
+import type { BatchFilter, Publication, StoredBatch } from '../store.js';
 import type { Database } from './database.js';
 import { insertParcels } from './parcels.js';
+import { takeDue } from './sleeping.js';
+
+const EXCLUDED = PUBLISHED_COLUMNS.replace(/\w+/g, 'excluded.$&');
 
 export function selectBatches(db: Database, condition: string, ...values: unknown[]): StoredBatch[] {
   const select = db.sql<BatchRow>(
@@ -31,25 +38,29 @@ export function stage(db: Database, id: string, parcels: readonly ParcelDraft[])
 }
 
 export function publish(db: Database, publication: Publication): StoredBatch {
-  const { id, parcels, defaults, callbackUrl, idempotency, name, priority, now } = publication;
+  const { id, parcels, idempotency } = publication;
   const earlier = idempotency && selectBatches(db, 'idempotency_key = ?', idempotency.key)[0];
   if (earlier) return earlier;
-  const key = stage(db, id, parcels);
-  db.sql(`
-    UPDATE batches SET state = 'running', created_at = ?, defaults = ?, callback = ?, idempotency_key = ?, fingerprint = ?,
-      name = ?, priority = ?
-    WHERE key = ?`).run(
-    now,
-    JSON.stringify(defaults),
-    newCallback(callbackUrl),
-    idempotency?.key ?? null,
-    idempotency?.fingerprint ?? null,
-    name ?? null,
-    priority ?? 'normal',
-    key,
-  );
+  const upsert = db.sql<{ key: number }>(`
+    INSERT INTO batches (id, total, state, ${PUBLISHED_COLUMNS}) VALUES (?, ?, 'running', ?, ?, ?, ?, ?, ?, ?, ?)
+    ON CONFLICT (id) DO UPDATE SET (total, state, ${PUBLISHED_COLUMNS}) = (total + excluded.total, 'running', ${EXCLUDED})
+    RETURNING key`);
+  const { key } = upsert.get(id, totalJobs(parcels), publishedValues(publication)) as { key: number };
+  insertParcels(db, key, parcels);
   setDueAt(db, key);
   return selectBatches(db, 'key = ?', key)[0] as StoredBatch;
+}
+
+export function listBatches(
+  db: Database,
+  { states, name }: BatchFilter,
+  before: Pick<StoredBatch, 'createdAt' | 'key'>,
+  limit: number,
+): StoredBatch[] {
+  const page = db.sql<BatchRow>(`
+    SELECT ${BATCH_COLUMNS} FROM batches INDEXED BY ${name === undefined ? 'batches_by_state WHERE' : 'batches_by_name WHERE name = :name AND'}
+    state = :state AND (created_at, key) < (:createdAt, :key) ORDER BY created_at DESC, key DESC LIMIT :limit`);
+  return newestOf(states.flatMap((state) => page.all({ ...before, name, state, limit })).map(batchOf), limit);
 }
 
 export function openBatches(
@@ -69,45 +80,45 @@ export function relabel(db: Database, key: number, { name, priority }: BatchLabe
   update.run(name ?? null, priority ?? null, key);
 }
 
-function setDueAt(db: Database, key: number): void {
+export function setDueAt(db: Database, key: number): void {
   db.sql(`${SET_DUE_AT} key = ?`).run(key);
 }
 
 export function setState(db: Database, key: number, state: string): void {
-  db.sql("UPDATE batches SET state = ? WHERE key = ? AND state IN ('running', 'paused')").run(state, key);
+  db.sql("UPDATE batches SET state = ?, pace = NULL WHERE key = ? AND state IN ('running', 'paused')").run(
+    state,
+    key,
+  );
   setDueAt(db, key);
 }
 
 export function saveProgress(db: Database, batch: StoredBatch): void {
-  db.sql(`
-    UPDATE batches SET state = ?, total = ?, succeeded = ?, failed = ?, cancelled = ?, errors = ?,
-      finished_at = ?, callback_due = ?
-    WHERE key = ?`).run(progressValues(batch));
+  db.sql(`UPDATE batches SET (${PROGRESS_COLUMNS}) = (?, ?, ?, ?, ?, ?, ?, ?, ?) WHERE key = ?`).run(
+    progressValues(batch),
+    batch.key,
+  );
   setDueAt(db, batch.key);
 }
 
 export function removeBatch(db: Database, id: string): void {
-  db.sql(
-    "UPDATE batches SET state = 'removed', idempotency_key = NULL, callback_due = NULL, due_at = NULL WHERE id = ?",
-  ).run(id);
+  db.sql('DELETE FROM deliveries WHERE key = (SELECT key FROM batches WHERE id = ?)').run(id);
+  db.sql("UPDATE batches SET state = 'removed', idempotency_key = NULL, due_at = NULL WHERE id = ?").run(id);
 }
 
 export function discardStaged(db: Database, id: string): void {
   db.sql("UPDATE batches SET state = 'removed' WHERE id = ? AND state = 'staging'").run(id);
 }
 
-export function claimCallbacks(db: Database, now: number, leaseUntil: number, limit: number): StoredBatch[] {
-  const due = selectBatches(db, 'callback_due <= ? ORDER BY callback_due LIMIT ?', now, limit);
-  for (const { key } of due) db.sql('UPDATE batches SET callback_due = ? WHERE key = ?').run(leaseUntil, key);
-  return due;
-}
-
-export function recordCallback(
-  db: Database,
-  key: number,
-  status: CallbackStatus,
-  nextAt: number | undefined,
-): void {
-  const update = db.sql(`UPDATE batches SET callback = ?, callback_due = ? WHERE key = ? AND ${IS_VISIBLE}`);
-  update.run(JSON.stringify(status), nextAt ?? null, key);
+export function wake(db: Database, now: number): number[] {
+  const due = db
+    .sql<{ key: number; state: string; created_at: number }>(`
+    SELECT key, state, created_at FROM batches INDEXED BY batches_by_due
+    WHERE due_at <= :now AND (next_run_at <= :now OR (state = 'cancelled' AND next_run_at IS NOT NULL)) ORDER BY due_at LIMIT ${WAKE_PARCELS}`)
+    .all({ now });
+  return due.map(({ key, state, created_at }) => {
+    const by = state === 'cancelled' ? Number.MAX_SAFE_INTEGER : now;
+    insertParcels(db, key, takeDue(db, key, created_at, by, Math.ceil(WAKE_PARCELS / due.length)));
+    setDueAt(db, key);
+    return key;
+  });
 }

@@ -1,6 +1,7 @@
 import { chmodSync, closeSync, mkdirSync, openSync, readdirSync, statfsSync } from 'node:fs';
 import { join } from 'node:path';
 import Sqlite from 'better-sqlite3';
+import { Coalescer } from '../../base/index.js';
 import { codeOf, KiB, MiB, messageOf, Refusal } from '../../job/index.js';
 import { migrationsAfter } from '../versions.js';
 import { MIGRATIONS } from './migrations.js';
@@ -29,6 +30,11 @@ export class Database {
   readonly #options: SqliteOptions;
   readonly #statements = new Map<string, Sqlite.Statement>();
   readonly #inTransaction: (work: () => unknown) => unknown;
+  readonly #shared = new Coalescer<(database: Database) => unknown, unknown>(
+    (works) => this.transaction((db) => works.map((work) => work(db))),
+    () => true,
+  );
+  #hasCheckedRoom = false;
 
   constructor(options: SqliteOptions) {
     const { folder } = options;
@@ -68,13 +74,19 @@ export class Database {
     }
   }
 
+  /** Work that arrives together shares one sync of the disk. It may be run again, after a rollback. */
+  sharedTransaction<Result>(work: (database: Database) => Result): Promise<Result> {
+    return this.#shared.call(work) as Promise<Result>;
+  }
+
   /** For work that makes the store grow. It stops short of a full disk, on which even a delete could not be logged. */
-  async growingTransaction<Result>(work: (database: Database) => Result): Promise<Result> {
-    const { folder, minFreeBytes } = this.#options;
-    const { bavail, bsize, blocks } = statfsSync(folder);
-    // Some file systems report no size at all.
-    if (blocks > 0 && bavail * bsize < minFreeBytes) throw storeFull();
-    return this.transaction(work);
+  growingTransaction<Result>(work: (database: Database) => Result): Promise<Result> {
+    this.#hasCheckedRoom = false;
+    return this.sharedTransaction((db) => {
+      if (!this.#hasCheckedRoom) checkRoom(this.#options);
+      this.#hasCheckedRoom = true;
+      return work(db);
+    });
   }
 
   /** Hands some free pages back to the file system. Returns whether there were any. */
@@ -89,7 +101,8 @@ export class Database {
     this.#sqlite.exec('PRAGMA wal_checkpoint(TRUNCATE)');
   }
 
-  close(): void {
+  async close(): Promise<void> {
+    await this.#shared.settled();
     this.#sqlite.close();
   }
 
@@ -149,6 +162,12 @@ function prepare(
     })
     .exclusive();
   if (maxBytes > 0) sqlite.exec(`PRAGMA max_page_count = ${Math.ceil(maxBytes / PAGE_BYTES)}`);
+}
+
+function checkRoom({ folder, minFreeBytes }: SqliteOptions): void {
+  const { bavail, bsize, blocks } = statfsSync(folder);
+  // Some file systems report no size at all.
+  if (blocks > 0 && bavail * bsize < minFreeBytes) throw storeFull();
 }
 
 function storeFull(cause?: unknown): Refusal {

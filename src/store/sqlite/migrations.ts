@@ -82,4 +82,34 @@ export const MIGRATIONS: readonly string[] = [
   CREATE TABLE rules (kind TEXT, pattern TEXT, settings TEXT NOT NULL, PRIMARY KEY (kind, pattern)) STRICT;
   CREATE TABLE pauses (subject TEXT PRIMARY KEY, ends_at INTEGER NOT NULL) STRICT;
   `,
+  `
+  ALTER TABLE batches ADD COLUMN statuses TEXT NOT NULL DEFAULT '{}';
+  ALTER TABLE batches ADD COLUMN pace TEXT;
+  ALTER TABLE batches ADD COLUMN next_run_at INTEGER;
+  ALTER TABLE batches ADD COLUMN push TEXT;
+  DROP INDEX batches_by_creation;
+  CREATE INDEX batches_by_state ON batches (state, created_at);
+  CREATE INDEX batches_by_name ON batches (name, state, created_at) WHERE name IS NOT NULL;
+
+  -- Parcels that wait for a time are kept apart, so that no look at the queue has to pass them.
+  CREATE TABLE sleeping (
+    id INTEGER PRIMARY KEY,
+    batch INTEGER NOT NULL,
+    lane TEXT NOT NULL,
+    remaining INTEGER NOT NULL,
+    added_ms INTEGER NOT NULL,
+    due_ms INTEGER,
+    wake_ms INTEGER,
+    wake_at INTEGER,
+    jobs TEXT NOT NULL
+  ) STRICT;
+  CREATE INDEX sleeping_by_delay ON sleeping (batch, wake_ms, id) WHERE wake_ms IS NOT NULL;
+  CREATE INDEX sleeping_by_time ON sleeping (batch, wake_at, id) WHERE wake_at IS NOT NULL;
+
+  CREATE TABLE deliveries (key INTEGER, channel TEXT, receiver TEXT NOT NULL, due INTEGER NOT NULL, PRIMARY KEY (key, channel)) STRICT;
+  CREATE INDEX deliveries_by_due ON deliveries (due, receiver);
+  INSERT INTO deliveries SELECT key, 'callback', '', callback_due FROM batches WHERE callback_due IS NOT NULL;
+  DROP INDEX batches_by_callback;
+  ALTER TABLE batches DROP COLUMN callback_due;
+  `,
 ];

@@ -1,9 +1,10 @@
 // Claims live in a temporary table: they mean nothing after a restart, and so need no disk.
 import type { ParcelState } from '../commit-plan.js';
-import { countJobs, maskOf, type Parcel, type ParcelDraft } from '../parcel.js';
-import { OVERDUE_BATCHES } from '../rows.js';
+import { countJobs, isSleeping, maskOf, type Parcel, type ParcelDraft } from '../parcel.js';
+import { OVERDUE_BATCHES, WAKE_PARCELS } from '../rows.js';
 import { type FlowClaim, type FlowCursor, type FlowScope, kindOf, type StoredFlow } from '../store.js';
 import type { Database } from './database.js';
+import { insertSleeping, takeDue } from './sleeping.js';
 
 type ParcelRow = Omit<Parcel, 'fence'>;
 
@@ -14,8 +15,10 @@ const SELECT_UNCLAIMED = `
 export function insertParcels(db: Database, batch: number, parcels: readonly ParcelDraft[]): void {
   const insert = db.sql(`
     INSERT INTO parcels (batch, lane, pending, remaining, added_ms, due_ms, jobs) VALUES (?, ?, ?, ?, ?, ?, ?)`);
-  for (const { lane, size, addedMs, dueMs, jobs } of parcels) {
-    insert.run(batch, lane, maskOf(size), size, addedMs, dueMs, jobs);
+  for (const parcel of parcels) {
+    const { lane, size, addedMs, dueMs, jobs } = parcel;
+    if (isSleeping(parcel)) insertSleeping(db, batch, parcel);
+    else insert.run(batch, lane, maskOf(size), size, addedMs, dueMs, jobs);
   }
 }
 
@@ -121,5 +124,7 @@ export function saveStates(db: Database, states: Map<Parcel, ParcelState>): void
 
 export function deleteSomeParcels(db: Database, batch: number): boolean {
   const remove = db.sql('DELETE FROM parcels WHERE id IN (SELECT id FROM parcels WHERE batch = ? LIMIT 500)');
-  return remove.run(batch).changes > 0;
+  return (
+    remove.run(batch).changes > 0 || takeDue(db, batch, 0, Number.MAX_SAFE_INTEGER, WAKE_PARCELS).length > 0
+  );
 }

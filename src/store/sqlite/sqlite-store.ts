@@ -1,9 +1,12 @@
-import type { BatchLabels, BatchState, CallbackStatus, JobSpec, Line } from '../../job/index.js';
+import type { BatchLabels, BatchState, JobSpec, Line } from '../../job/index.js';
 import { parcelsIn, planCommit } from '../commit-plan.js';
 import type { Parcel, ParcelDraft } from '../parcel.js';
 import { COUNT_PENDING, FIND_EXPIRED, FIND_REMOVED, NEXT_DUE_AT, RULES_SQL } from '../rows.js';
 import type {
+  BatchFilter,
   Commit,
+  Delivery,
+  DeliveryReport,
   FlowClaim,
   FlowCursor,
   FlowScope,
@@ -20,6 +23,7 @@ import type {
 } from '../store.js';
 import * as batches from './batches.js';
 import { Database, type SqliteOptions } from './database.js';
+import * as deliveries from './deliveries.js';
 import * as parcels from './parcels.js';
 import * as results from './results.js';
 
@@ -53,9 +57,12 @@ export class SqliteStore implements Store {
     return batches.selectBatches(this.#db, `${by} = ?`, value)[0];
   }
 
-  async listBatches(before: Pick<StoredBatch, 'createdAt' | 'key'>, limit: number): Promise<StoredBatch[]> {
-    const page = '(created_at, key) < (?, ?) ORDER BY created_at DESC, key DESC LIMIT ?';
-    return batches.selectBatches(this.#db, page, before.createdAt, before.key, limit);
+  async listBatches(
+    filter: BatchFilter,
+    before: Pick<StoredBatch, 'createdAt' | 'key'>,
+    limit: number,
+  ): Promise<StoredBatch[]> {
+    return batches.listBatches(this.#db, filter, before, limit);
   }
 
   async getBatches(keys: readonly number[]): Promise<StoredBatch[]> {
@@ -94,6 +101,10 @@ export class SqliteStore implements Store {
     return this.#db.transaction((db) => parcels.claimOverdue(db, now, limit, String(++this.#claims)));
   }
 
+  wake(now: number): Promise<number[]> {
+    return this.#db.transaction((db) => batches.wake(db, now));
+  }
+
   async nextDueAt(): Promise<number | undefined> {
     return this.#db.sql<{ at: number | null }>(NEXT_DUE_AT).get()?.at ?? undefined;
   }
@@ -121,6 +132,7 @@ export class SqliteStore implements Store {
         results.insertResults(db, progress.batch.key, progress.results);
         parcels.insertParcels(db, progress.batch.key, progress.parcels);
         batches.saveProgress(db, progress.batch);
+        deliveries.addOwed(db, progress, commit.now);
       }
       return plan;
     });
@@ -138,12 +150,17 @@ export class SqliteStore implements Store {
     return results.resultSpecs(this.#db, batch, seqs);
   }
 
-  claimCallbacks(now: number, leaseUntil: number, limit: number): Promise<StoredBatch[]> {
-    return this.#db.transaction((db) => batches.claimCallbacks(db, now, leaseUntil, limit));
+  claimDeliveries(
+    now: number,
+    leaseUntil: number,
+    limit: number,
+    except: readonly string[],
+  ): Promise<Delivery[]> {
+    return this.#db.sharedTransaction((db) => deliveries.claim(db, now, leaseUntil, limit, except));
   }
 
-  recordCallback(key: number, status: CallbackStatus, nextAt: number | undefined): Promise<void> {
-    return this.#db.transaction((db) => batches.recordCallback(db, key, status, nextAt));
+  recordDelivery(report: DeliveryReport, now: number): Promise<void> {
+    return this.#db.sharedTransaction((db) => deliveries.record(db, report, now));
   }
 
   async listRules(): Promise<StoredRule[]> {
@@ -183,8 +200,8 @@ export class SqliteStore implements Store {
     return worked;
   }
 
-  async close(): Promise<void> {
-    this.#db.close();
+  close(): Promise<void> {
+    return this.#db.close();
   }
 }
 

@@ -1,0 +1,174 @@
+import type { Balancer, ReplyChannel } from '../../balancer/index.js';
+import { backoffMs, type Clock, Routine } from '../../base/index.js';
+import {
+  type CallbackStatus,
+  type JobError,
+  KiB,
+  MiB,
+  type Outcome,
+  type PushStatus,
+  settingsOf,
+  targetOf,
+} from '../../job/index.js';
+import type { Delivery, Store } from '../../store/index.js';
+import { draftOf, headersOf, type Message } from './messages.js';
+
+const POLL_MS = 1000;
+const MAX_AT_ONCE = 256;
+const MAX_BYTES_AT_ONCE = 32 * MiB;
+/** A receiver that has this many under way is passed over, so that a slow one holds up no other. */
+const RECEIVER_SHARE = 16;
+/** Passing over a receiver means stepping over all that it is owed, so it is done no more often than this. */
+const PASS_OVER_MS = 100;
+const LIMITS = { timeoutMs: 10_000, deadlineMs: 15_000, retries: 0, maxRedirects: 0 };
+/** Longer than a delivery can take, so that no other node makes the same one. */
+const LEASE_MS = 20_000;
+const FIRST_BACKOFF_MS = 1000;
+const MAX_BACKOFF_MS = 3_600_000;
+const GONE = 410;
+
+export interface CallbackSettings {
+  /** `whsec_…`. Without one, deliveries are not signed. */
+  secret?: string;
+  maxAttempts: number;
+}
+
+interface UnderWay {
+  receiver: string;
+  bytes: number;
+  reply?: ReplyChannel;
+}
+
+/** POSTs results and callbacks to their receivers. What is owed is in the store, so it survives a restart. */
+export class Deliveries {
+  readonly #store: Store;
+  readonly #balancer: Balancer;
+  readonly #clock: Clock;
+  readonly #settings: CallbackSettings;
+  readonly #onError: (error: unknown) => void;
+  readonly #routine: Routine;
+  readonly #underWay = new Map<UnderWay, Promise<void>>();
+  #passedOverAt = Number.NEGATIVE_INFINITY;
+  #isStopping = false;
+
+  constructor(
+    store: Store,
+    balancer: Balancer,
+    clock: Clock,
+    settings: CallbackSettings,
+    onError: (error: unknown) => void,
+  ) {
+    this.#store = store;
+    this.#balancer = balancer;
+    this.#clock = clock;
+    this.#settings = settings;
+    this.#onError = onError;
+    this.#routine = new Routine(clock, () => this.#startDue(), onError);
+    this.#routine.wake();
+  }
+
+  wake(): void {
+    this.#routine.wake();
+  }
+
+  async stop(): Promise<void> {
+    this.#isStopping = true;
+    await this.#routine.stop();
+    for (const { reply } of this.#underWay.keys()) reply?.cancel();
+    await Promise.all(this.#underWay.values());
+  }
+
+  async #startDue(): Promise<number> {
+    const busy = this.#busyReceivers();
+    const restMs = busy.length > 0 ? this.#passedOverAt + PASS_OVER_MS - this.#clock.now() : 0;
+    if (restMs > 0) return restMs;
+    if (this.#underWay.size >= MAX_AT_ONCE) return POLL_MS;
+    const now = this.#clock.wall();
+    if (busy.length > 0) this.#passedOverAt = this.#clock.now();
+    const due = await this.#store.claimDeliveries(now, now + LEASE_MS, RECEIVER_SHARE, busy);
+    for (const delivery of due) {
+      const underWay = { receiver: targetOf(statusIn(delivery).url).origin, bytes: 0 };
+      const done = this.#deliver(delivery, underWay)
+        .catch(this.#onError)
+        .finally(() => {
+          this.#underWay.delete(underWay);
+          this.wake();
+        });
+      this.#underWay.set(underWay, done);
+    }
+    return due.length === RECEIVER_SHARE ? 0 : POLL_MS;
+  }
+
+  #busyReceivers(): string[] {
+    const counts = new Map<string, number>();
+    for (const { receiver } of this.#underWay.keys()) counts.set(receiver, (counts.get(receiver) ?? 0) + 1);
+    return [...counts].flatMap(([receiver, count]) => (count >= RECEIVER_SHARE ? receiver : []));
+  }
+
+  async #deliver(delivery: Delivery, underWay: UnderWay): Promise<void> {
+    const {
+      batch: { key },
+      channel,
+    } = delivery;
+    const before = statusIn(delivery);
+    const record = (status: typeof before, waitMs: number | undefined): Promise<void> => {
+      const now = this.#clock.wall();
+      return this.#store.recordDelivery(
+        { key, channel, status, nextAt: waitMs === undefined ? undefined : now + waitMs },
+        now,
+      );
+    };
+    const draft = await draftOf(this.#store, delivery);
+    const heldBytes = [...this.#underWay.keys()].reduce((sum, { bytes }) => sum + bytes, 0);
+    if (heldBytes > 0 && draft.bytes > Math.max(64 * KiB, MAX_BYTES_AT_ONCE - heldBytes))
+      return record(before, POLL_MS);
+    underWay.bytes = draft.bytes;
+    const message = await draft.write();
+    if (this.#isStopping) return record(before, 0);
+    const outcome = await this.#send(before.url, message, underWay);
+    const lastError = errorOf(outcome);
+    // A shutdown, or a wait behind our own limits, is no failure of the receiver's.
+    if (lastError?.code === 'cancelled' || (lastError?.code === 'deadline' && outcome.attempts === 0))
+      return record(before, 0);
+    const attempts = before.attempts + 1;
+    const { url } = before;
+    if (!lastError) {
+      const { through: delivered } = message;
+      return record(
+        delivered === undefined
+          ? { url, state: 'delivered', attempts }
+          : { url, state: 'pending', attempts: 0, delivered },
+        undefined,
+      );
+    }
+    const isHopeless =
+      attempts >= this.#settings.maxAttempts ||
+      lastError.code === 'blocked_address' ||
+      outcome.response?.status === GONE;
+    const waitMs = Math.ceil(backoffMs(attempts, FIRST_BACKOFF_MS, MAX_BACKOFF_MS, Math.random));
+    return record(
+      { ...before, state: isHopeless ? 'failed' : 'pending', attempts, lastError },
+      isHopeless ? undefined : waitMs,
+    );
+  }
+
+  #send(target: string, message: Message, underWay: UnderWay): Promise<Outcome> {
+    const headers = headersOf(message, this.#settings.secret, this.#clock.wall());
+    const settings = settingsOf({ method: 'POST', headers, body: message.body, response: 'none', ...LIMITS });
+    const reply = this.#balancer.submit({ target, settings }, { acceptedAt: this.#clock.now() });
+    underWay.reply = reply;
+    return new Promise((resolve) => reply.receive(resolve));
+  }
+}
+
+function statusIn({ batch, channel }: Delivery): CallbackStatus | PushStatus {
+  return batch[channel] as CallbackStatus;
+}
+
+function errorOf({ error, response }: Outcome): JobError | undefined {
+  if (error || (response?.status ?? 0) < 300) return error;
+  return {
+    code: 'http_status',
+    message: `The receiver answered ${response?.status}. Deliveries do not follow redirects.`,
+  };
+}

@@ -1,0 +1,68 @@
+// What is POSTed to a batch's receivers, in the form of Standard Webhooks.
+
+import { Webhook } from 'standardwebhooks';
+import { KiB } from '../../job/index.js';
+import { type Delivery, headsWithin, type Store } from '../../store/index.js';
+import { statusOf } from '../status.js';
+
+const GROUP_RESULTS = 500;
+const GROUP_BYTES = 512 * KiB;
+
+export interface Message {
+  id: string;
+  body: string;
+  /** For results, the last `seq` among them. */
+  through?: number;
+}
+
+/** A message that has yet to be read from the store. */
+export interface Draft {
+  bytes: number;
+  write(): Promise<Message>;
+}
+
+export async function draftOf(store: Store, { batch, channel }: Delivery): Promise<Draft> {
+  if (channel === 'callback') {
+    const body = JSON.stringify({
+      ...statusOf(batch, batch.finishedAt as number),
+      callback: undefined,
+      push: undefined,
+    });
+    return { bytes: body.length, write: async () => ({ id: `msg_${batch.id}`, body }) };
+  }
+  const after = batch.push?.delivered ?? 0;
+  const heads = headsWithin(
+    await store.resultHeads(batch.key, 'completion', after, GROUP_RESULTS),
+    GROUP_BYTES,
+  );
+  async function write(): Promise<Message> {
+    const lines = await store.resultLines(
+      batch.key,
+      heads.map(({ seq }) => seq),
+    );
+    const results = lines.map(
+      (line, at) => `{"seq":${after + at + 1},${Buffer.concat(line).subarray(1, -1)}`,
+    );
+    const through = after + lines.length;
+    return {
+      id: `msg_${batch.id}_${after + 1}_${through}`,
+      body: `{"batch":"${batch.id}","results":[${results.join()}]}`,
+      through,
+    };
+  }
+  return { bytes: heads.reduce((sum, { size }) => sum + size, 0), write };
+}
+
+export function headersOf(
+  { id, body }: Message,
+  secret: string | undefined,
+  now: number,
+): Record<string, string> {
+  const seconds = Math.floor(now / 1000);
+  return {
+    'content-type': 'application/json',
+    'webhook-id': id,
+    'webhook-timestamp': String(seconds),
+    ...(secret && { 'webhook-signature': new Webhook(secret).sign(id, new Date(seconds * 1000), body) }),
+  };
+}
