@@ -7,6 +7,7 @@ import * as cluster from './suites/cluster.js';
 import * as fairness from './suites/fairness.js';
 import * as footprint from './suites/footprint.js';
 import * as pacing from './suites/pacing.js';
+import * as queue from './suites/queue.js';
 import * as throughput from './suites/throughput.js';
 import * as web from './suites/web.js';
 
@@ -14,6 +15,7 @@ const SUITES: Record<string, (stage: Stage, report: Report) => Promise<void>> = 
   ...web,
   ...fairness,
   ...throughput,
+  ...queue,
   ...pacing,
   ...footprint,
   ...cluster,

@@ -19,6 +19,7 @@ const { violations, status, posts } = await runChaos(plan, console.log);
 console.log(`${posts} of the jobs were POSTs.`);
 console.log(`${status.succeeded} ok, ${status.failed} failed: ${JSON.stringify(status.errors)}`);
 console.log(
-  violations.slice(0, 20).join('\n') || 'One result for each job, seq without gaps, no POST sent twice.',
+  violations.slice(0, 20).join('\n') ||
+    'One result for each job, seq without gaps, no POST sent twice, none early, all pushed.',
 );
 process.exitCode = violations.length > 0 ? 1 : 0;

@@ -38,6 +38,7 @@ export function bodyOf(job: number): string {
 export class MisbehavingOrigins {
   /** How often each job's first URL was requested. */
   readonly requests: Uint16Array;
+  readonly firstRequestAt: Float64Array;
   readonly #seed: number;
   readonly #hosts: Listening[] = [];
   #held: (() => void)[] | undefined = [];
@@ -45,6 +46,7 @@ export class MisbehavingOrigins {
   constructor(seed: number, jobs: number) {
     this.#seed = seed;
     this.requests = new Uint16Array(jobs);
+    this.firstRequestAt = new Float64Array(jobs);
   }
 
   async start(): Promise<void> {
@@ -82,6 +84,7 @@ export class MisbehavingOrigins {
     const body = bodyOf(job);
     const habit = place === 'moved' ? 'plain' : habitOf(this.#seed, job);
     const isFirst = this.requests[job] === 0;
+    if (isFirst) this.firstRequestAt[job] = Date.now();
     if (place === 'jobs') this.requests[job] = (this.requests[job] ?? 0) + 1;
     response.setHeader('content-type', 'text/plain');
 

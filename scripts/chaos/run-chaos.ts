@@ -4,8 +4,12 @@ import { chance } from '../lib/random.js';
 import { until } from '../lib/waiting.js';
 import { type Fault, Fleet } from './fleet.js';
 import { bodyOf, habitOf, MisbehavingOrigins } from './origins.js';
+import { Receiver } from './receiver.js';
 
 const POST_SHARE = 0.05;
+const DELAYED_SHARE = 0.02;
+/** Long enough, even at half, for a retry to wait in the store. */
+const LONG_BACKOFF = { share: 0.2, ms: 7000 };
 /** Faults fall within this share of the run, so that each has work to interrupt. */
 const FAULT_SPAN = 0.75;
 const PATIENCE_MS = 300_000;
@@ -31,6 +35,10 @@ export async function runChaos(plan: ChaosPlan, say: (line: string) => void): Pr
   const origins = new MisbehavingOrigins(seed, jobs);
   const fleet = new Fleet();
   const isPost = (job: number): boolean => !origins.isHeld(job) && chance(seed, 'post', job) < POST_SHARE;
+  const delayOf = (job: number): number =>
+    Math.floor(Math.max(0, 1 - chance(seed, 'delay', job) / DELAYED_SHARE) * 8000);
+  const backsOffLong = (job: number): boolean => chance(seed, 'backoff', job) < LONG_BACKOFF.share;
+  const receiver = new Receiver();
   const violations: string[] = [];
   const seen: JobResult[] = [];
 
@@ -57,14 +65,30 @@ export async function runChaos(plan: ChaosPlan, say: (line: string) => void): Pr
     const list = Array.from({ length: jobs }, (_, job) => {
       const url = origins.urlOf(job);
       if (origins.isHeld(job)) return { url, timeoutMs: PATIENCE_MS };
-      return isPost(job) ? { url, method: 'POST', body: 'once' } : url;
+      if (isPost(job)) return { url, method: 'POST', body: 'once' };
+      return delayOf(job) > 0
+        ? { url, delayMs: delayOf(job) }
+        : backsOffLong(job)
+          ? { url, backoffMs: LONG_BACKOFF.ms }
+          : url;
     });
-    const { id } = await first.submit(list, { defaults: { timeoutMs: 1500, retries: 5 } });
+    const resultsUrl = await receiver.start();
+    const { id, createdAt } = await first.submit(list, {
+      resultsUrl,
+      defaults: { timeoutMs: 1500, retries: 5 },
+    });
     const signal = AbortSignal.timeout(PATIENCE_MS);
     const follow = async (): Promise<void> => {
       for await (const result of last.results(id, { signal })) seen.push(result);
     };
     await Promise.all([follow(), inflictAll()]);
+
+    await until(
+      'every result is pushed',
+      async () => (await first.status(id)).push?.state !== 'pending',
+      PATIENCE_MS,
+    );
+    violations.push(...receiver.faultsAgainst(seen));
 
     let position = 0;
     for await (const result of first.results(id, { signal })) {
@@ -82,6 +106,8 @@ export async function runChaos(plan: ChaosPlan, say: (line: string) => void): Pr
       if (result.url !== origins.urlOf(job) || (result.ok && result.body !== bodyOf(job)))
         wrong("another job's result");
       if (isPost(job) && (origins.requests[job] ?? 0) > 1) wrong('a POST was sent twice');
+      const isEarly = (origins.firstRequestAt[job] ?? 0) < Date.parse(createdAt) + delayOf(job) - 2;
+      if (!isPost(job) && !origins.isHeld(job) && isEarly) wrong('a delayed job ran early');
       const isMissing = !origins.isHeld(job) && habitOf(seed, job) === 'missing';
       if (!isPost(job) && result.ok === isMissing) wrong('a GET ended wrongly');
     }
@@ -94,6 +120,6 @@ export async function runChaos(plan: ChaosPlan, say: (line: string) => void): Pr
   } finally {
     const codes = await fleet.close();
     if (codes.some((code) => code !== 0)) violations.push(`exit codes on SIGTERM: ${codes.join(', ')}`);
-    await origins.close();
+    await Promise.all([origins.close(), receiver.close()]);
   }
 }

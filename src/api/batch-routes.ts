@@ -123,8 +123,19 @@ export function batchRoutes(context: ApiContext): Route[] {
         },
       },
       async handle(request, response) {
-        const { stream, dryRun, column, callbackUrl, name, priority, order, only, format, ...defaults } =
-          queryOf(request, submitQuery);
+        const {
+          stream,
+          dryRun,
+          column,
+          callbackUrl,
+          resultsUrl,
+          name,
+          priority,
+          order,
+          only,
+          format,
+          ...defaults
+        } = queryOf(request, submitQuery);
         if (!stream && (order ?? only ?? format))
           throw invalidInput(
             'order, only and format shape the results. Add stream=true, or give them when reading.',
@@ -133,7 +144,7 @@ export function batchRoutes(context: ApiContext): Route[] {
         if (Number(request.headers['content-length']) > MAX_BATCH_BYTES) throw batchTooLarge();
         if (!dryRun) batches.checkAccepting();
         const upload = { bytes: streamBody(context, request), contentType: request.headers['content-type'] };
-        const list = await readList(upload, { column, defaults, callbackUrl, name, priority });
+        const list = await readList(upload, { column, defaults, callbackUrl, resultsUrl, name, priority });
         if (dryRun) return sendDryRun(context, response, list);
         const batch = await batches.submit(list, idempotencyKey);
         if (!stream) return void accepted(response, batch).status(202).json(batch);

@@ -4,6 +4,7 @@ import type { ReplyChannel } from '../balancer/index.js';
 import { draining } from '../batches/index.js';
 import { readOneJob } from '../intake/index.js';
 import {
+  BATCH_ONLY,
   checkRunnable,
   closedObject,
   hasHttpScheme,
@@ -29,13 +30,14 @@ const CALLER_DEADLINE_MS = 60_000;
 /** A smaller result fits the socket's own buffer, and so never waits in ours. */
 const LARGE_RESULT_BYTES = 64 * KiB;
 
-const query = closedObject(scalarOptions).omit({ next: true }).partial();
+const query = closedObject(scalarOptions).omit({ next: true, runAt: true, delayMs: true }).partial();
 
 /** @param waiting The callers who wait for a result, so that a shutdown can end their jobs. */
 export function fetchRoute(context: ApiContext, waiting: Set<ReplyChannel>): Route {
   const { balancer, batches, metrics } = context;
-  const { next, children, ...unchained } = context.defaults;
-  const defaults = settingsOf(mergeOptions({ deadlineMs: CALLER_DEADLINE_MS }, unchained));
+  const forCallers = { ...context.defaults };
+  for (const option of BATCH_ONLY) delete forCallers[option];
+  const defaults = settingsOf(mergeOptions({ deadlineMs: CALLER_DEADLINE_MS }, forCallers));
 
   function jobIn(request: Request, body: string): Job {
     if (body === '')
@@ -47,6 +49,10 @@ export function fetchRoute(context: ApiContext, waiting: Set<ReplyChannel>): Rou
     const job = jobOf(hasHttpScheme(body) && !body.includes('\n') ? specOfUrl(body) : readOneJob(body), base);
     if (job.settings.chains)
       throw invalidInput('next and children only work in a batch. POST the job to /v1/batches.');
+    const misplaced = BATCH_ONLY.find(
+      (option) => option !== 'children' && job.settings.options[option] !== undefined,
+    );
+    if (misplaced) throw invalidInput(`${misplaced} only works in a batch. POST the job to /v1/batches.`);
     checkRunnable(job, balancer);
     return job;
   }

@@ -92,6 +92,10 @@ export class Balancer implements Offerings {
     return this.rules.forName(name) !== undefined;
   }
 
+  wallTime(): number {
+    return this.#context.environment.clock.wall();
+  }
+
   /** How many hosts each kind of learnt limit is known for. */
   countLearnt(): Record<'quota' | 'pace' | 'concurrency', number> {
     const counts = { quota: 0, pace: 0, concurrency: 0 };

@@ -188,6 +188,11 @@ export class Batches {
     this.#janitor.wake();
   }
 
+  /** Resolves once deleted batches are gone from the disk. */
+  sweep(): Promise<void> {
+    return this.#janitor.sweep();
+  }
+
   /** The balancer's busiest hosts, with the jobs that wait for them in the store counted in. */
   async busiestHosts(limit: number): Promise<HostSnapshot[]> {
     // In memory all busy hosts look much alike, so more are weighed than are shown.

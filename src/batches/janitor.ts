@@ -6,19 +6,18 @@ const MIN_REST_MS = 250;
 
 /** Removes broken uploads, deleted batches and those past their retention, a small step at a time. */
 export class Janitor {
+  readonly #store: Store;
+  readonly #clock: Clock;
+  readonly #retentionMs: number;
   readonly #routine: Routine;
   readonly #abandoned = new Set<string>();
 
   constructor(store: Store, clock: Clock, retentionMs: number, onError: (error: unknown) => void) {
-    const step = async (): Promise<number> => {
-      for (const id of this.#abandoned) {
-        await store.discardStaged(id);
-        this.#abandoned.delete(id);
-      }
-      const worked = await store.purge(Math.floor(clock.wall() - retentionMs));
-      return worked ? 0 : Math.max(MIN_REST_MS, Math.min(MAX_REST_MS, retentionMs / 4));
-    };
-    this.#routine = new Routine(clock, step, onError);
+    const restMs = Math.max(MIN_REST_MS, Math.min(MAX_REST_MS, retentionMs / 4));
+    this.#store = store;
+    this.#clock = clock;
+    this.#retentionMs = retentionMs;
+    this.#routine = new Routine(clock, async () => ((await this.#step()) ? 0 : restMs), onError);
     this.#routine.wake();
   }
 
@@ -31,7 +30,20 @@ export class Janitor {
     this.#routine.wake();
   }
 
+  /** Resolves once there is nothing left to remove. */
+  async sweep(): Promise<void> {
+    while (await this.#step());
+  }
+
   stop(): Promise<void> {
     return this.#routine.stop();
+  }
+
+  async #step(): Promise<boolean> {
+    for (const id of this.#abandoned) {
+      await this.#store.discardStaged(id);
+      this.#abandoned.delete(id);
+    }
+    return this.#store.purge(Math.floor(this.#clock.wall() - this.#retentionMs));
   }
 }

@@ -44,8 +44,12 @@ export async function openEngine(choice: EngineChoice): Promise<Engine> {
       },
       store: { ...config.store, data: data ?? scratch, databaseUrl: undefined },
     });
+    const swept = async (): Promise<void> => (data ? service.batches.sweep() : undefined);
     // Requests that finish in the moment after Ctrl-C need not be sent again.
-    const close = (): Promise<void> => service.stop(data ? 1000 : 0).finally(removeScratch);
+    const close = (): Promise<void> =>
+      swept()
+        .finally(() => service.stop(data ? 1000 : 0))
+        .finally(removeScratch);
     return { url: service.url, apiKey, keeps: data ? 'in --data' : undefined, scratch, close };
   } catch (error) {
     await removeScratch();

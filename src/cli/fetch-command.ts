@@ -37,7 +37,10 @@ export function addFetchCommand(program: Command): void {
     .action((file: string | undefined) => fetchList(file, flagsOf(command)));
   command.optionsGroup('Job and batch options:');
   for (const [field, schema] of Object.entries(QUERY_FLAGS)) {
-    command.option(`--${flagOf(field)} ${field === 'idempotent' ? '[BOOL]' : '<VALUE>'}`, schema.description);
+    command.option(
+      `--${flagOf(field)} ${schema.type === 'boolean' ? '[BOOL]' : '<VALUE>'}`,
+      schema.description,
+    );
   }
   command.optionsGroup('Limits and egress (not with --server):');
   addOverrides(command, ENGINE_OVERRIDES);

@@ -1,5 +1,12 @@
 import { setTimeout as delay } from 'node:timers/promises';
-import type { BatchLabels, BatchStatus, JobInput, JobOptions, JobResult } from '../job/index.js';
+import type {
+  BatchLabels,
+  BatchReceivers,
+  BatchStatus,
+  JobInput,
+  JobOptions,
+  JobResult,
+} from '../job/index.js';
 import { Connection, FetchyardError, linesOf } from './connection.js';
 
 const FIRST_RECONNECT_MS = 100;
@@ -12,10 +19,9 @@ export interface ClientOptions {
   apiKey?: string;
 }
 
-export interface SubmitOptions extends BatchLabels {
+export interface SubmitOptions extends BatchLabels, BatchReceivers {
   /** Options for every job that does not set its own. */
   defaults?: JobOptions;
-  callbackUrl?: string;
   /** Makes it safe to submit again after an error: a repeat returns the first batch. */
   idempotencyKey?: string;
   signal?: AbortSignal;
@@ -49,12 +55,12 @@ export class Fetchyard {
 
   /** Resolves once the batch is stored. */
   submit(jobs: Iterable<string | JobInput>, options: SubmitOptions = {}): Promise<BatchStatus> {
-    const { defaults, callbackUrl, name, priority, idempotencyKey, signal } = options;
+    const { defaults, callbackUrl, resultsUrl, name, priority, idempotencyKey, signal } = options;
     const headers =
       idempotencyKey === undefined ? JSON_TYPE : { ...JSON_TYPE, 'idempotency-key': idempotencyKey };
     // A string is iterable too, and would become a job for each character.
     const list = typeof jobs === 'string' ? [jobs] : [...jobs];
-    const body = JSON.stringify({ defaults, callbackUrl, name, priority, jobs: list });
+    const body = JSON.stringify({ defaults, callbackUrl, resultsUrl, name, priority, jobs: list });
     return this.#connection.json('/v1/batches', { headers, body, signal });
   }
 

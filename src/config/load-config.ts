@@ -49,6 +49,7 @@ export function parseConfig(tree: unknown, source?: string): Config {
     const config = validate(configSchema, tree, 'The configuration');
     const rules = new RuleBook(config.limits);
     const offerings = {
+      wallTime: Date.now,
       poolNames: new Set(Object.keys(config.pools)),
       hasLimit: (name: string) => !!rules.forName(name),
     };

@@ -37,17 +37,12 @@ export async function readEnvelope(text: AsyncIterable<string>): Promise<JobList
       }
     }
   }
-  const {
-    defaults = {},
-    callbackUrl,
-    name,
-    priority,
-  } = validate(envelopeSchema, Object.fromEntries(members), 'The batch');
+  const { defaults = {}, ...options } = validate(envelopeSchema, Object.fromEntries(members), 'The batch');
   async function* jobs(): AsyncIterable<ListedJob[]> {
     for (let at = 0; at < waiting.length; at += JOBS_A_GROUP)
       yield waiting.slice(at, at + JOBS_A_GROUP).map(jobOfPiece);
   }
-  return { defaults, callbackUrl, name, priority, jobs: jobs() };
+  return { ...options, defaults, jobs: jobs() };
 }
 
 /** Reads text that should hold one job and nothing else. */

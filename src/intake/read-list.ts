@@ -1,5 +1,6 @@
 import {
   type BatchLabels,
+  type BatchReceivers,
   invalidInput,
   type JobList,
   type JobOptions,
@@ -21,7 +22,7 @@ import { listText } from './text.js';
 
 /** The format is decided on exactly this much, so that it cannot depend on how the bytes arrived. */
 const HEAD_LENGTH = 64 * KiB;
-const ENVELOPE = /^\{\s*"(?:jobs|defaults|callbackUrl|name|priority)"/;
+const ENVELOPE = /^\{\s*"(?:jobs|defaults|callbackUrl|resultsUrl|name|priority)"/;
 const IPV6_HOST = /^\[[\da-f]*:[\da-f:.]*\]/i;
 /** A URL that starts in the middle of something, and not as the value in a query. */
 const JOINED_LINES = /[^\s=,;|"'<]https?:\/\//i;
@@ -30,11 +31,10 @@ const DECLARED_DELIMITERS: Readonly<Record<string, string>> = {
   'text/tab-separated-values': '\t',
 };
 
-export interface ListOptions extends BatchLabels {
+export interface ListOptions extends BatchLabels, BatchReceivers {
   column?: string;
   /** Beneath any that the list brings itself. */
   defaults?: JobOptions;
-  callbackUrl?: string;
 }
 
 /** Reads a list in any format, as a stream. The content decides the format; the type only settles doubts. */
@@ -52,10 +52,11 @@ export async function readList(upload: ListSource, options: ListOptions = {}): P
   const isJson = /^[[{]/.test(first) && !IPV6_HOST.test(first);
   const jobs =
     own?.jobs ?? (isJson ? readJsonJobs(all, first.startsWith('[') ? 'array' : 'values') : readText());
-  const callback = own?.callbackUrl ?? options.callbackUrl;
+  const receiver = (url: string | undefined): string | undefined => url && (parseAddress(url) as string);
   return {
     defaults: mergeOptions(options.defaults ?? {}, own?.defaults ?? {}),
-    callbackUrl: callback && (parseAddress(callback) as string),
+    callbackUrl: receiver(own?.callbackUrl ?? options.callbackUrl),
+    resultsUrl: receiver(own?.resultsUrl ?? options.resultsUrl),
     name: own?.name ?? options.name,
     priority: own?.priority ?? options.priority,
     jobs: requireUrls(jobs, isJson),

@@ -25,13 +25,16 @@ export {
 export { credentialOf, harmlessHeaders, lowerCased, mergeHeaders } from './headers.js';
 export { normaliseHostPattern, patternsMatching, portOf } from './host-pattern.js';
 export {
+  BATCH_ONLY,
   checkRunnable,
   type DetailedSpec,
+  detailed,
   type Job,
   type JobSpec,
   jobOf,
   mergeOptions,
   type Offerings,
+  type Progress,
   type Settings,
   settingsOf,
   specOf,

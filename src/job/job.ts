@@ -2,7 +2,7 @@
 import { type Address, parseAddress } from './address.js';
 import { invalidInput } from './errors.js';
 import { lowerCased, mergeHeaders, spellingsOf } from './headers.js';
-import { MiB } from './limits.js';
+import { MAX_DELAY_MS, MiB } from './limits.js';
 import type { JobInput, JobOptions, ResponseMode } from './types.js';
 
 /** What a job has behind it, when it waits for a retry in the store. Times count from its acceptance. */
@@ -112,7 +112,7 @@ export function settingsOf(options: JobOptions): Settings {
     timeoutMs: options.timeoutMs ?? 30_000,
     deadlineMs: options.deadlineMs,
     retries: options.retries ?? 2,
-    runAt: options.runAt === undefined ? undefined : Date.parse(options.runAt),
+    runAt: options.runAt === undefined ? undefined : Date.parse(options.runAt.toUpperCase()),
     delayMs: options.delayMs ?? 0,
     idempotent: options.idempotent ?? IDEMPOTENT_METHODS.has(method),
     hedgeAfterMs: options.hedgeAfterMs,
@@ -139,6 +139,9 @@ export function jobOf(spec: JobSpec, defaults: Settings): Job {
   };
 }
 
+/** The options that mean nothing to a job whose caller waits for it. */
+export const BATCH_ONLY = ['next', 'children', 'runAt', 'delayMs'] as const;
+
 export function detailed(spec: JobSpec): DetailedSpec {
   return typeof spec === 'string' ? { target: spec } : spec;
 }
@@ -151,6 +154,8 @@ export function firstAddress({ target }: Job): Address {
 export interface Offerings {
   readonly poolNames: ReadonlySet<string>;
   hasLimit(name: string): boolean;
+  /** The time of day, in milliseconds since 1970. */
+  wallTime(): number;
 }
 
 /** Refuses what a schema cannot see, because it depends on the defaults or on this server's pools. */
@@ -165,6 +170,10 @@ function checkOptions(settings: Settings, candidates: number, offerings: Offerin
     const way = 'Add it under limits.named, or PUT it to /v1/limits/named/NAME.';
     throw invalidInput(`There is no named limit ${JSON.stringify(unknown)}. ${way}`, line);
   }
+  if (settings.runAt !== undefined && settings.options.delayMs !== undefined)
+    throw invalidInput('runAt and delayMs both say when to start. Give one of them.', line);
+  if (settings.runAt !== undefined && settings.runAt > offerings.wallTime() + MAX_DELAY_MS)
+    throw invalidInput(`runAt must be within a year from now, not "${settings.options.runAt}".`, line);
   if (!pools.has(settings.pool)) {
     const known = [...pools].join(', ');
     throw invalidInput(`pool must be one of ${known}, not ${JSON.stringify(settings.pool)}.`, line);

@@ -2,6 +2,7 @@ export const KiB = 1024;
 export const MiB = 1024 * KiB;
 export const DAY_MS = 86_400_000;
 
+export const MAX_DELAY_MS = 366 * DAY_MS;
 export const MAX_BATCH_JOBS = 10_000_000;
 export const MAX_BATCH_BYTES = 1024 * MiB;
 export const MAX_DOCUMENT_BYTES = 64 * MiB;

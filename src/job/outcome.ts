@@ -1,7 +1,7 @@
 // How a job ended.
 import { showAddress } from './address.js';
 import type { JobError } from './errors.js';
-import { firstAddress, type Job } from './job.js';
+import { firstAddress, type Job, type Progress } from './job.js';
 import type { RaceEntry, Redirect, ResponseHeaders } from './types.js';
 
 export interface CompressedBody {
@@ -37,11 +37,13 @@ export interface Outcome {
   queuedMs?: number;
   durationMs?: number;
   race?: RaceEntry[];
+  /** If set, the job has not ended: it is to wait for its next try in the store. */
+  progress?: Progress;
 }
 
 /** The outcome of a job that ends without being run. */
 export function unsentOutcome(job: Job, error: JobError): Outcome {
-  return { url: showAddress(firstAddress(job)), error, attempts: 0 };
+  return { url: showAddress(firstAddress(job)), error, attempts: job.progress?.attempts ?? 0 };
 }
 
 export function deadlineError({ settings }: Job): JobError {

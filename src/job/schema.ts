@@ -2,13 +2,21 @@ import { compile } from 'json-p3';
 import { z } from 'zod';
 import { parseAddress } from './address.js';
 import { messageOf } from './errors.js';
-import { DAY_MS, MAX_BODY_BYTES, MAX_CHAIN_DEPTH, MAX_NAMED_LIMITS, MAX_RACE_CANDIDATES } from './limits.js';
+import {
+  DAY_MS,
+  MAX_BODY_BYTES,
+  MAX_CHAIN_DEPTH,
+  MAX_DELAY_MS,
+  MAX_NAMED_LIMITS,
+  MAX_RACE_CANDIDATES,
+} from './limits.js';
 import { isLonePlaceholder, isRelative, isTemplate } from './template.js';
 import type { ChildRule, JobInput, JobOptions } from './types.js';
 import { closedObject, flag, listOf, oneOf, text, wholeNumber } from './validation.js';
 
 const TOKEN = /^[\w!#$%&'*+.^`|~-]+$/;
 export const LIMIT_NAME = /^[\w.:@/=+-]{1,128}$/;
+const RFC_3339 = z.iso.datetime({ offset: true });
 const HEADER_VALUE = /^[\t\x20-\x7e\x80-\xff]*$/;
 
 /** These frame or route the message, so a job that set them could smuggle a second request. */
@@ -57,6 +65,16 @@ export const scalarOptions = {
   retryOn: listOf(wholeNumber(400, 599))
     .max(200)
     .describe('The statuses to retry, even for a POST, such as 429,503.'),
+  backoffMs: wholeNumber(0, DAY_MS).describe(
+    'The wait before the first retry, which then doubles. Default 200.',
+  ),
+  maxBackoffMs: wholeNumber(0, DAY_MS).describe('The longest wait before a retry. Default 10000.'),
+  runAt: text()
+    .refine((time) => RFC_3339.safeParse(time.toUpperCase()).success, {
+      error: 'a time with its zone, such as 2030-01-31T09:00:00Z (in a query, write + as %2B)',
+    })
+    .describe('Do not start before this RFC 3339 time.'),
+  delayMs: wholeNumber(0, MAX_DELAY_MS).describe('Do not start until this long after acceptance.'),
   idempotent: flag().describe('Whether a request may be sent twice. The default follows the method.'),
   hedgeAfterMs: z
     .union([wholeNumber(0, DAY_MS), z.literal('auto')], {
@@ -157,11 +175,14 @@ export const batchLabels = {
   ),
 };
 
+const receiver = text().refine((url) => typeof parseAddress(url) === 'string', {
+  error: 'an http or https URL',
+});
+
 /** What a batch takes in the query, beside `jobs`, or in a flag. */
 export const batchOptions = {
-  callbackUrl: text()
-    .refine((url) => typeof parseAddress(url) === 'string', { error: 'an http or https URL' })
-    .describe('Where to POST the status when the batch ends.'),
+  callbackUrl: receiver.describe('Where to POST the status when the batch ends.'),
+  resultsUrl: receiver.describe('Where to POST the results as they come.'),
   ...batchLabels,
 };
 

@@ -12,6 +12,7 @@ const SECRET_KEYS = new Set([
   'proxy',
   'databaseUrl',
   'callbackUrl',
+  'resultsUrl',
 ]);
 const SHOWN_LENGTH = 80;
 

@@ -3,7 +3,7 @@ import type { Logger } from 'pino';
 import { ApiServer } from '../api/index.js';
 import { Balancer } from '../balancer/index.js';
 import { type Clock, SystemClock, VERSION } from '../base/index.js';
-import { Batches, StoredPauses, StoredRules } from '../batches/index.js';
+import { Batches, keyOf, StoredPauses, StoredRules } from '../batches/index.js';
 import { type Config, checkExposure, socketBudget } from '../config/index.js';
 import { KiB } from '../job/index.js';
 import { Metrics } from '../metrics/index.js';
@@ -19,6 +19,7 @@ import {
 import { createLog, errorReporter } from './log.js';
 
 const HOUR_MS = 3_600_000;
+const MIN_SECRET_BYTES = 24;
 const DRAIN_CHECK_MS = 10;
 /** The window's share of memory for each job that it may hold. */
 const BYTES_A_QUEUED_JOB = 2 * KiB;
@@ -40,6 +41,7 @@ export async function startService(
   checkExposure(config.server);
   const defaultProxy =
     config.egress.proxy === undefined ? undefined : defaultProxyOf(config.egress.proxy, process.env);
+  checkSecret(config.callbacks.secret, log);
   const onError = errorReporter(log, clock);
   const { store, cluster, close: closeStore } = await openStore(config.store, clock, onError);
   const metrics = new Metrics();
@@ -120,6 +122,13 @@ export async function startService(
   });
   log.info({ url, version: VERSION, store: cluster ? 'postgres' : 'sqlite' }, 'started');
   return { url, balancer, batches, transports, stop };
+}
+
+function checkSecret(secret: string | undefined, log: Logger): void {
+  if (secret === undefined || keyOf(secret).length >= MIN_SECRET_BYTES) return;
+  log.warn(
+    `The callback secret is shorter than the ${MIN_SECRET_BYTES} bytes that Standard Webhooks asks for. Make one with: echo "whsec_$(openssl rand -base64 32)"`,
+  );
 }
 
 /** Idle connections get what the slots leave of the limit on open files. */

@@ -10,6 +10,7 @@ export {
   type ParcelJob,
   ParcelPacker,
   pendingJobs,
+  retryParcel,
   totalJobs,
 } from './parcel.js';
 export { headsWithin } from './rows.js';
@@ -22,6 +23,7 @@ export {
   type JobRef,
   kindOf,
   type NewResult,
+  type PostponedJob,
   type Receipt,
   type ResultHead,
   type ResultKind,

@@ -1,4 +1,5 @@
-import { readdirSync } from 'node:fs';
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { Child, FETCHYARD } from '../../scripts/lib/processes.js';
 import { Progress } from '../../src/cli/progress.js';
@@ -107,6 +108,15 @@ test('another list in the same --data does not send the rest of a stopped one', 
   expect(stopped.requests.length).toBe(1);
   const { code, stdout } = await run(urlsOn(stopped, 50), [...FAST, ...data]);
   expect([code, linesOf(stdout).length, stopped.requests.length]).toEqual([0, 50, 50]);
+});
+
+test('a run that ends leaves no body in --data', async () => {
+  const [site, data] = [await origin((_, response) => response.end('private '.repeat(300))), folder()];
+  expect((await run(urlsOn(site, 2000), [...FAST, '--data', data])).code).toBe(0);
+  const files = readdirSync(data, { withFileTypes: true }).filter((entry) => entry.isFile());
+  expect(files.map(({ name }) => [name, readFileSync(join(data, name)).includes('private')])).toEqual([
+    ['fetchyard.db', false],
+  ]);
 });
 
 test('an empty list is called a list', async () => {

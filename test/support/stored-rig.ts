@@ -42,22 +42,31 @@ export async function storedRig(config = {}, script = undefined, { kind = 'sqlit
   const batches = new Map();
   function onProgress({ batch, results }) {
     const handle = batches.get(batch.key);
-    for (const { index, code } of results) handle.results.push({ index, code, at: clock.now() });
+    for (const { index, code, line } of results)
+      handle.results.push({
+        index,
+        code,
+        at: clock.now(),
+        get attempts() {
+          return JSON.parse(Buffer.concat(line)).attempts;
+        },
+      });
     if (batch.finishedAt !== undefined) handle.endedAt = clock.now();
   }
   const events = { onProgress, onReturned() {}, onError: expect.fail };
-  const feeder = new Feeder(watched, balancer, clock, { jobs: window, bytes: window * 2048 }, events);
+  const startFeeder = () =>
+    new Feeder(watched, balancer, clock, { jobs: window, bytes: window * 2048 }, events);
+  let feeder = startFeeder();
   await clock.settle();
   onTestFinished(() => feeder.stop().then(() => store.close()));
 
   /** Returns an object that gains `results` as they are committed, and `endedAt`. */
-  async function post(inputs, { defaults = {}, ...labels } = {}) {
+  async function post(inputs, { defaults = {}, id = `b${batches.size}`, ...labels } = {}) {
     const packer = new ParcelPacker(0);
     for (const [index, input] of inputs.entries()) {
       const spec = typeof input === 'string' ? input : specOf(input);
       packer.add(index, spec, jobOf(spec, settingsOf(defaults)));
     }
-    const id = `b${batches.size}`;
     const { key } = await store.publish({
       id,
       parcels: packer.takeAll(),
@@ -75,7 +84,13 @@ export async function storedRig(config = {}, script = undefined, { kind = 'sqlit
     feeder.batchChanged(key, await store.getBatch(key));
   }
 
-  return { ...yard, store, calls, post, change, jobsInMemory: () => feeder.jobsInMemory };
+  /** For a moment when no job is in memory. */
+  async function restart() {
+    await feeder.stop();
+    feeder = startFeeder();
+  }
+
+  return { ...yard, restart, store, calls, post, change, jobsInMemory: () => feeder.jobsInMemory };
 }
 
 export const failuresOf = ({ results }) => results.filter(({ code }) => code);

@@ -5,8 +5,9 @@ const FIRST_BACKOFF_MS = 200;
 const MAX_BACKOFF_MS = 10_000;
 
 /** The wait before a job's nth retry. */
-export function retryBackoffMs(_settings: Settings, retry: number, random: () => number): number {
-  return backoffMs(retry, FIRST_BACKOFF_MS, MAX_BACKOFF_MS, random);
+export function retryBackoffMs({ options }: Settings, retry: number, random: () => number): number {
+  const firstMs = options.backoffMs ?? FIRST_BACKOFF_MS;
+  return backoffMs(retry, firstMs, options.maxBackoffMs ?? Math.max(firstMs, MAX_BACKOFF_MS), random);
 }
 
 /** The longest that all of a job's waits can add up to. */

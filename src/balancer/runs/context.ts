@@ -31,6 +31,8 @@ export interface Submission {
   readonly group?: Group;
   /** The jobs for the same host that will follow it from the store. */
   readonly backlog?: { readonly stored: number };
+  /** Whether a long wait for a retry can be handed back, as an outcome with `progress`. */
+  readonly isStored?: boolean;
   /** Called before the job's first request, which a returned promise holds back until it resolves. */
   onFirstRequest?(): Promise<void> | undefined;
 }

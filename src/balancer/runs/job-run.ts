@@ -15,6 +15,8 @@ import { ReplyChannel } from './reply-channel.js';
 
 /** So that a host that tells one job to wait for ever still ends it. */
 const MAX_FREE_WAITS = 5;
+/** A stored job spends any longer wait for a retry in the store. */
+const MAX_HELD_WAIT_MS = 3000;
 /** For `hedgeAfterMs: "auto"` in a race, until the host's p95 is known. */
 const UNKNOWN_P95_MS = 500;
 
@@ -38,10 +40,10 @@ export class JobRun implements AttemptOwner {
   /** For the next candidate, the duplicate, or the next round. */
   #timer: Timer | undefined;
   #startedAt: number | undefined;
-  #requests = 0;
+  #requests: number;
   #inFlight = 0;
-  #retriesSpent = 0;
-  #freeWaits = 0;
+  #retriesSpent: number;
+  #freeWaits: number;
 
   constructor(job: Job, pool: WorkerPool, submission: Submission, context: RunContext) {
     this.settings = job.settings;
@@ -50,6 +52,9 @@ export class JobRun implements AttemptOwner {
     this.backlog = submission.backlog;
     this.acceptedAt = submission.acceptedAt;
     this.#job = job;
+    this.#requests = job.progress?.attempts ?? 0;
+    this.#retriesSpent = job.progress?.retriesSpent ?? 0;
+    this.#freeWaits = job.progress?.freeWaits ?? 0;
     this.#submission = submission;
     this.#context = context;
     this.#candidates = Array.isArray(job.target)
@@ -59,8 +64,9 @@ export class JobRun implements AttemptOwner {
 
   start(): void {
     if (!this.#submission.group) this.#context.tally.callers++;
+    const { clock } = this.#context.environment;
+    const { progress } = this.#job;
     if (this.settings.deadlineMs !== undefined) {
-      const { clock } = this.#context.environment;
       const deadline = this.acceptedAt + this.settings.deadlineMs;
       if (deadline <= clock.now()) {
         this.#expire();
@@ -68,7 +74,11 @@ export class JobRun implements AttemptOwner {
       }
       this.#deadline = clock.at(deadline, () => this.#expire());
     }
-    this.#beginRound(this.#candidates, 'first', false);
+    if (!progress) this.#beginRound(this.#candidates, 'first', false);
+    else
+      this.#after(this.acceptedAt + progress.retryMs - clock.now(), () =>
+        this.#beginRound(this.#candidates, 'retry', false),
+      );
   }
 
   /** Instead of `start`, for a job that has done its waiting in a bundle. */
@@ -91,7 +101,7 @@ export class JobRun implements AttemptOwner {
     if (this.#inFlight++ === 0) this.#context.tally.running++;
     if (this.#startedAt !== undefined) return undefined;
     this.#startedAt = now;
-    attempt.host?.retryBudget.jobStarted();
+    if (!this.#job.progress) attempt.host?.retryBudget.jobStarted();
     if (this.#candidates.length === 1) this.#planDuplicate(now);
     return this.#submission.onFirstRequest?.();
   }
@@ -120,6 +130,15 @@ export class JobRun implements AttemptOwner {
 
   get #first(): Attempt {
     return this.#candidates[0] as Attempt;
+  }
+
+  get #lastFailure(): string | undefined {
+    return this.#first.lastFailure?.error?.message ?? this.#job.progress?.lastFailure;
+  }
+
+  /** Over all its stays in memory. */
+  get #firstStartedAt(): number | undefined {
+    return this.#job.progress ? this.acceptedAt + this.#job.progress.startedMs : this.#startedAt;
   }
 
   #beginRound(candidates: Attempt[], kind: RequestKind, atFront: boolean): void {
@@ -189,15 +208,38 @@ export class JobRun implements AttemptOwner {
     const isFree = this.#freeWaits < MAX_FREE_WAITS && hopeful.every(({ end }) => end?.excuse);
     if (isFree) this.#freeWaits++;
     else this.#retriesSpent++;
-    const { random } = this.#context.environment;
-    this.#after(retryBackoffMs(this.settings, this.#retriesSpent + this.#freeWaits, random), () => {
+    const { random, clock } = this.#context.environment;
+    const now = clock.now();
+    const backoffMs = retryBackoffMs(this.settings, this.#retriesSpent + this.#freeWaits, random);
+    const retryAt = Math.max(
+      now + backoffMs,
+      Math.min(...hopeful.map(({ host }) => host?.pause.until ?? now)),
+    );
+    const isLong = this.#submission.isStored && retryAt - now > MAX_HELD_WAIT_MS;
+    const retry = (): void => {
       // The budget is for retries that nobody asked for.
       const isOwed = isFree || this.settings.options.retries !== undefined;
       const affordable = hopeful.filter(({ host }) => isOwed || host?.retryBudget.allowsRetry);
+      if (affordable.length === 0)
+        this.#fail(" It was not tried again, because so many of this host's retries have failed.");
+      else if (isLong) this.#postpone(retryAt);
       // A job that was told to wait has had its turn in the queue already.
-      if (affordable.length > 0) this.#beginRound(affordable, 'retry', isFree);
-      else this.#fail(" It was not tried again, because so many of this host's retries have failed.");
-    });
+      else this.#beginRound(affordable, 'retry', isFree);
+    };
+    this.#after(isLong ? 0 : backoffMs, retry);
+  }
+
+  #postpone(retryAt: number): void {
+    const progress = {
+      attempts: this.#requests,
+      retriesSpent: this.#retriesSpent,
+      freeWaits: this.#freeWaits,
+      startedMs: Math.round((this.#firstStartedAt ?? retryAt) - this.acceptedAt),
+      retryMs: Math.ceil(retryAt - this.acceptedAt),
+      lastFailure: this.#lastFailure,
+    };
+    this.#release();
+    this.reply.send({ url: showAddress(this.#first.address), attempts: this.#requests, progress });
   }
 
   #fail(remark = ''): void {
@@ -210,7 +252,7 @@ export class JobRun implements AttemptOwner {
 
   #expire(): void {
     const { code, message } = deadlineError(this.#job);
-    const last = this.#first.lastFailure?.error?.message;
+    const last = this.#lastFailure;
     this.#settle(this.#first, {
       error: { code, message: last ? `${message} Its last failure: ${last}` : message },
     });
@@ -221,19 +263,23 @@ export class JobRun implements AttemptOwner {
     this.#timer = clock.at(clock.now() + delayMs, action);
   }
 
-  #settle(attempt: Attempt, { error, response }: AttemptEnd): void {
-    const { clock, observer } = this.#context.environment;
-    const race = Array.isArray(this.#job.target) ? this.#candidates.map(raceEntry) : undefined;
-    const { hop, worker } = attempt;
+  #release(): void {
     this.#timer?.cancel();
     this.#deadline?.cancel();
     this.#duplicate?.dispose();
     for (const candidate of this.#candidates) candidate.dispose();
     if (!this.#submission.group) this.#context.tally.callers--;
+  }
 
-    const now = clock.now();
-    const queuedMs = Math.max(0, (this.#startedAt ?? now) - this.acceptedAt);
-    const durationMs = this.#startedAt === undefined ? undefined : now - this.#startedAt;
+  #settle(attempt: Attempt, { error, response }: AttemptEnd): void {
+    const { clock, observer } = this.#context.environment;
+    const race = Array.isArray(this.#job.target) ? this.#candidates.map(raceEntry) : undefined;
+    const { hop, worker } = attempt;
+    this.#release();
+
+    const [now, startedAt] = [clock.now(), this.#firstStartedAt];
+    const queuedMs = Math.max(0, (startedAt ?? now) - this.acceptedAt);
+    const durationMs = startedAt === undefined ? undefined : Math.max(0, now - startedAt);
     if (durationMs !== undefined) observer.jobTimed(queuedMs, durationMs);
     const isOwnEnd = !race || !error;
     const lastHop = isOwnEnd && hop?.redirects.length ? hop : undefined;

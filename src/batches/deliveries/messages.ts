@@ -1,6 +1,6 @@
 // What is POSTed to a batch's receivers, in the form of Standard Webhooks.
 
-import { Webhook } from 'standardwebhooks';
+import { createHmac } from 'node:crypto';
 import { KiB } from '../../job/index.js';
 import { type Delivery, headsWithin, type Store } from '../../store/index.js';
 import { statusOf } from '../status.js';
@@ -53,6 +53,10 @@ export async function draftOf(store: Store, { batch, channel }: Delivery): Promi
   return { bytes: heads.reduce((sum, { size }) => sum + size, 0), write };
 }
 
+export function keyOf(secret: string): Buffer {
+  return Buffer.from(secret.replace(/^whsec_/, ''), 'base64');
+}
+
 export function headersOf(
   { id, body }: Message,
   secret: string | undefined,
@@ -63,6 +67,8 @@ export function headersOf(
     'content-type': 'application/json',
     'webhook-id': id,
     'webhook-timestamp': String(seconds),
-    ...(secret && { 'webhook-signature': new Webhook(secret).sign(id, new Date(seconds * 1000), body) }),
+    ...(secret && {
+      'webhook-signature': `v1,${createHmac('sha256', keyOf(secret)).update(`${id}.${seconds}.`).update(body).digest('base64')}`,
+    }),
   };
 }

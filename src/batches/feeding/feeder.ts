@@ -14,6 +14,8 @@ const BATCHES_A_READ = 500;
 const OVERDUE_PARCELS = 32;
 /** For overdue jobs that are in some node's memory, where they are about to end by themselves. */
 const OVERDUE_RECHECK_MS = 50;
+/** The time of day can jump, as when the machine wakes from sleep. */
+const CLOCK_RECHECK_MS = 60_000;
 const EVICT_EVERY_MS = 100;
 const EVICTED_SHARE = 0.125;
 /** How long a flow may go unfed, beside idle slots, while others want its seat. */
@@ -21,7 +23,7 @@ const UNFED_MS = 200;
 
 export interface FeederEvents {
   onProgress(progress: BatchProgress): void;
-  /** Parcels of this batch went back to the store. */
+  /** Parcels of this batch went back to the store, or woke there. */
   onReturned(key: number): void;
   onError(error: unknown): void;
 }
@@ -39,7 +41,7 @@ export class Feeder {
   /** Batches to read again, and whether each may have new jobs to find. */
   readonly #changed = new Map<number, boolean>();
   readonly #returning: Parcel[] = [];
-  /** When to look for stored jobs that are cancelled or past their deadline. */
+  /** When to look for stored jobs that are to wake, cancelled or past their deadline. */
   #overdueAt = 0;
   #evictedAt = 0;
   #isDraining = false;
@@ -257,13 +259,20 @@ export class Feeder {
     let waitMs = 0;
     try {
       const dueInMs = ((await this.#store.nextDueAt()) ?? NEVER) - this.#clock.wall();
+      const woken = dueInMs > 0 ? [] : await this.#store.wake(this.#clock.wall());
+      for (const key of woken) {
+        this.#changed.set(key, true);
+        this.#events.onReturned(key);
+      }
       const parcels = dueInMs > 0 ? [] : await this.#store.claimOverdue(this.#clock.wall(), OVERDUE_PARCELS);
       const batches = await this.#open(parcels, () => true);
       for (const parcel of parcels) {
         const batch = batches.get(parcel.batch);
         if (batch) this.#window.admit(parcel, batch, undefined);
       }
-      if (parcels.length === 0) waitMs = dueInMs > 0 ? dueInMs : OVERDUE_RECHECK_MS;
+      if (parcels.length + woken.length === 0)
+        waitMs =
+          dueInMs === NEVER ? NEVER : dueInMs > 0 ? Math.min(dueInMs, CLOCK_RECHECK_MS) : OVERDUE_RECHECK_MS;
     } finally {
       this.#overdueAt = Math.min(this.#overdueAt, now + waitMs);
     }
@@ -273,6 +282,7 @@ export class Feeder {
     for (const entry of progress) {
       if (entry.batch.finishedAt !== undefined) this.#apply(entry.batch.key, entry.batch);
       else if (entry.children > 0) this.#lookAt(entry.batch);
+      else if (entry.parcels.length > 0) this.#overdueAt = 0;
       this.#events.onProgress(entry);
     }
     this.#routine.wake();

@@ -103,6 +103,10 @@ export class HeldJob implements BundledJob {
     return this.held.acceptedAt;
   }
 
+  get isStored(): boolean {
+    return true;
+  }
+
   get group(): Group {
     return this.held.batch.group;
   }

@@ -3,11 +3,13 @@
 import { type Balancer, type BundleContents, CANCELLED } from '../../balancer/index.js';
 import type { Clock } from '../../base/index.js';
 import {
+  detailed,
   type Job,
   type JobError,
   type JobSpec,
   jobOf,
   type Outcome,
+  type Progress,
   resultLine,
   sizeOf,
   targetOf,
@@ -18,8 +20,10 @@ import {
   MAX_PARCEL_JOBS,
   type Parcel,
   type ParcelJob,
+  type PostponedJob,
   pendingJobs,
   type Receipt,
+  retryParcel,
   type Store,
 } from '../../store/index.js';
 import { expand } from '../chains/chains.js';
@@ -51,9 +55,7 @@ export interface WindowEvents {
   onError(error: unknown): void;
 }
 
-interface HeldResult extends WeighedResult {
-  held: HeldParcel;
-}
+type HeldResult = (WeighedResult | PostponedJob) & { held: HeldParcel };
 
 export class JobWindow {
   readonly limits: WindowLimits;
@@ -171,7 +173,10 @@ export class JobWindow {
     const { parcel, batch, flow } = held;
     const job = jobOf(stored.spec, batch.defaults);
     if (parcel.started & stored.bit)
-      this.#record(held, stored, job, { ...unsentOutcome(job, INTERRUPTED), attempts: 1 });
+      this.#record(held, stored, job, {
+        ...unsentOutcome(job, INTERRUPTED),
+        attempts: (job.progress?.attempts ?? 0) + 1,
+      });
     else if (batch.state === 'cancelled') this.#record(held, stored, job, unsentOutcome(job, CANCELLED));
     else {
       const heldJob = new HeldJob(held, stored, job, this.#jobEvents);
@@ -197,6 +202,7 @@ export class JobWindow {
       if (hasStarted) this.#ended(held.flow);
       else this.#leftQueue(held.flow);
       if (isWithdrawn) this.#close(held);
+      else if (outcome.progress) this.#postpone(held, stored, job, outcome.progress);
       else this.#record(held, stored, job, outcome);
     },
   };
@@ -210,6 +216,18 @@ export class JobWindow {
   #ended(flow: FlowCounts | undefined): void {
     this.#underWay--;
     if (flow && flow.underWay-- === MAX_PARCEL_JOBS) flow.onShrunk();
+  }
+
+  #postpone(held: HeldParcel, { bit, index, spec }: ParcelJob, job: Job, progress: Progress): void {
+    const { parcel } = held;
+    const draft = retryParcel(
+      parcel,
+      index,
+      { ...detailed(spec), progress },
+      progress.retryMs,
+      job.settings.deadlineMs,
+    );
+    this.committer.add({ held, parcel, bit, draft }, this.#inBalancer === 0);
   }
 
   #record(held: HeldParcel, { bit, index, spec }: ParcelJob, job: Job, outcome: Outcome): void {
@@ -263,9 +281,9 @@ export class JobWindow {
   }
 }
 
-/** One URL, without a password that would give it a quota of its own. */
+/** One URL that has yet to be tried, without a password that would give it a quota of its own. */
 function hasPlainUrl(spec: JobSpec): boolean {
-  const target = typeof spec === 'string' ? spec : spec.target;
+  const target = typeof spec === 'string' ? spec : (spec.progress ?? spec.target);
   return typeof target === 'string' && (!target.includes('@') || targetOf(target).credentials === undefined);
 }
 

@@ -21,6 +21,8 @@ const PAGE_FLOWS = 256;
 const SOON_MS = 1000;
 /** A batch's longest flows decide when it ends, so this share of the seats is found for them first. */
 const LONG_FLOW_SHARE = 1 / 16;
+/** Beyond this many, batches are left for the scan of all to come round to again. */
+const MAX_BATCH_SCANS = 4096;
 const START: FlowCursor = { batch: 0, lane: '' };
 
 class Scan {
@@ -34,6 +36,8 @@ class Scan {
   pageSize = PAGE_FLOWS;
   /** Flows have appeared behind the cursor. */
   mustRepeat = false;
+  /** For a scan of all: it is to start again from the first batch. */
+  mustRewind = false;
   /** It has been refused a seat since it last came to its end. */
   hasWaited = false;
   /** It has yet to come to its end for the first time. */
@@ -85,13 +89,15 @@ export class Scanner {
 
   /** The batch is new, or may have gained jobs or changed its priority. */
   scanBatch({ key, priority }: StoredBatch): void {
+    const mayHaveOwn = this.#batchScans < MAX_BATCH_SCANS;
     for (const all of this.#ofAll) {
       const scope = { ...all.scope, batch: key };
       if (scope.priority !== priority) this.#drop(keyOf(scope, all.pool));
       // A new batch takes its turn behind those that wait for seats, but not behind those that are only being listed.
-      else if (key <= all.after.batch || (all.isCatchingUp && !all.hasWaited))
+      else if (mayHaveOwn && (key <= all.after.batch || (all.isCatchingUp && !all.hasWaited)))
         this.#begin(scope, all.pool, 0);
       else {
+        all.mustRewind ||= !mayHaveOwn;
         all.mustRepeat = true;
         if (!all.place.queue) this.#due.push(all.place);
       }
@@ -254,8 +260,10 @@ export class Scanner {
     const isOfAll = kindOf(scan.scope) === 'all';
     scan.hasWaited = false;
     scan.isCatchingUp = false;
-    if (!isOfAll) scan.after = START;
-    if (scan.mustRepeat) return;
+    const { mustRewind } = scan;
+    scan.mustRewind = false;
+    if (!isOfAll || mustRewind) scan.after = START;
+    if (scan.mustRepeat || mustRewind) return;
     scan.place.leave();
     if (!isOfAll) this.#drop(keyOf(scan.scope, scan.pool));
   }

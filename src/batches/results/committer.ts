@@ -1,6 +1,6 @@
 import { type Clock, Routine } from '../../base/index.js';
 import { MiB } from '../../job/index.js';
-import type { JobRef, NewResult, Receipt, Store } from '../../store/index.js';
+import type { JobRef, NewResult, PostponedJob, Receipt, Store } from '../../store/index.js';
 
 const GATHER_MS = 8;
 /** A slow or busy store gets fewer, larger commits: this long for each millisecond that the last one took. */
@@ -25,7 +25,7 @@ export interface CommitterEvents<Result> {
 }
 
 /** Commits results in groups. What the store cannot take is kept and offered again, never dropped. */
-export class Committer<Result extends WeighedResult> {
+export class Committer<Result extends WeighedResult | PostponedJob> {
   /** Why the last commit failed, until one succeeds. */
   failure: unknown;
   /** Whether dispatch should wait for the store. */
@@ -82,12 +82,17 @@ export class Committer<Result extends WeighedResult> {
     while (count < Math.min(FULL_COMMIT_RESULTS, this.#results.length) && bytes < 2 * FULL_COMMIT_BYTES) {
       bytes += weightOf(this.#results[count++] as Result);
     }
+    const taken = this.#results.slice(0, count);
     const commit = {
-      results: this.#results.slice(0, count),
-      postponed: [],
+      results: [] as NewResult[],
+      postponed: [] as PostponedJob[],
       starts: [...this.#starts],
       now: this.#clock.wall(),
     };
+    for (const entry of taken) {
+      if ('draft' in entry) commit.postponed.push(entry);
+      else commit.results.push(entry);
+    }
     const startedAt = this.#clock.now();
     const receipt = await this.#store.commit(commit).catch((error: unknown) => {
       this.failure = error;
@@ -101,7 +106,7 @@ export class Committer<Result extends WeighedResult> {
     this.#starts.splice(0, commit.starts.length);
     this.#count(-bytes);
     // First, so that a job whose parcel was lost is withdrawn before it could be sent.
-    this.#events.onCommitted(commit.results, receipt);
+    this.#events.onCommitted(taken, receipt);
     for (const { resolve } of commit.starts) resolve();
     if (this.isFull || this.#starts.length > 0) return 0;
     return this.#results.length > 0 ? this.#gatherMs : Number.POSITIVE_INFINITY;
@@ -117,6 +122,6 @@ export class Committer<Result extends WeighedResult> {
   }
 }
 
-function weightOf({ size, childBytes }: WeighedResult): number {
-  return size + childBytes;
+function weightOf(entry: WeighedResult | PostponedJob): number {
+  return 'draft' in entry ? entry.draft.jobs.length : entry.size + entry.childBytes;
 }

@@ -40,13 +40,19 @@ export async function retryList(
   return {
     defaults,
     callbackUrl: batch.callback?.url,
+    resultsUrl: batch.push?.url,
     name: batch.name,
     priority: batch.priority,
     jobs: jobs(),
   };
 }
 
-/** A chained job keeps its options, but its parent is not in the new batch. */
+/** A job starts afresh. A chained one keeps its options, but its parent is not in the new batch. */
 function orphaned(spec: JobSpec): ListedJob {
-  return { spec: typeof spec === 'string' || spec.parent === undefined ? spec : { ...spec, parent: null } };
+  return {
+    spec:
+      typeof spec === 'string'
+        ? spec
+        : { ...spec, parent: spec.parent === undefined ? undefined : null, progress: undefined },
+  };
 }

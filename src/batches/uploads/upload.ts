@@ -62,14 +62,16 @@ export class Upload {
 
   async #read(list: JobList, key: string | undefined): Promise<StoredBatch> {
     const { store, clock, offerings } = this.#context;
-    const { callbackUrl, name, priority } = list;
+    const { callbackUrl, resultsUrl, name, priority } = list;
     const defaults = mergeOptions(this.#context.defaults, list.defaults);
     const earlier = key === undefined ? undefined : await store.findBatch('idempotency_key', key);
     // Of the jobs as they were understood, since a form upload is never the same bytes twice.
     const digest =
       key === undefined
         ? undefined
-        : createHash('sha256').update(JSON.stringify([withPlainHeaders(list.defaults), callbackUrl]));
+        : createHash('sha256').update(
+            JSON.stringify([withPlainHeaders(list.defaults), callbackUrl]) + (resultsUrl ?? ''),
+          );
     const reading = checkJobs(list, settingsOf(defaults), offerings, (index, spec, job) => {
       digest?.update(JSON.stringify(spec));
       if (!earlier) this.#packer.add(index, spec, job);
@@ -94,6 +96,7 @@ export class Upload {
         parcels,
         defaults,
         callbackUrl,
+        resultsUrl,
         name,
         priority,
         idempotency,

@@ -1,5 +1,6 @@
 import pg from 'pg';
 import { codeOf, messageOf, Refusal } from '../../job/index.js';
+import { connectionSettings, type Tls } from './connection-settings.js';
 
 export interface Sql {
   query<Row = unknown>(text: string, values?: unknown[]): Promise<Row[]>;
@@ -7,17 +8,32 @@ export interface Sql {
   script(text: string): Promise<void>;
 }
 
+export interface DatabaseOptions {
+  url: string;
+  /** Names the sessions, whatever the URL says. */
+  name: string;
+  connections: number;
+  /** The server cancels a statement that takes longer, and a little later a silent connection is given up. 0 is no limit. */
+  timeoutMs: number;
+  /** If given, every connection listens on this channel. */
+  listener?: { channel: string; onPayload(payload: string): void };
+  onError(error: unknown): void;
+}
+
 const CONNECT_TIMEOUT_MS = 3000;
-const QUERY_TIMEOUT_MS = 30_000;
+const SILENCE_MARGIN = 1.25;
 const BIGINT = 20;
 const DISK_FULL = '53100';
 /** Lost connections, deadlocks, want of resources, shutdowns, a read-only standby, a node that was reaped. */
 const PASSING_STATES = /^(?:08|25|40|53|55|57|58|23503)/;
+/** What the other kind of connection might not meet: a failed handshake, or a refusal by pg_hba.conf. */
+const ABOUT_TLS = /SSL|TLS|certificate|pg_hba/i;
 
 // Every statement is written for an index. Tables grow from empty to millions faster than their
 // statistics follow, and a planner that trusted those would scan them.
 const SESSION_SETTINGS = `
   SET search_path = fetchyard;
+  SET default_transaction_isolation = 'read committed';
   SET idle_in_transaction_session_timeout = '3s';
   SET enable_seqscan = off;
   SET enable_bitmapscan = off;
@@ -27,22 +43,28 @@ const SESSION_SETTINGS = `
 /** A pool of connections, whose failures become refusals that can be tried again. */
 export class Database implements Sql {
   statements = 0;
-  readonly #config: pg.PoolConfig;
+  readonly #options: DatabaseOptions;
   readonly #pool: pg.Pool;
-  readonly #prepared = new WeakSet<pg.PoolClient>();
-  readonly #onError: (error: unknown) => void;
+  readonly #ways: Tls[];
+  /** Goes up when a connection is lost. Those made before then have likely gone the same way. */
+  #generation = 0;
+  readonly #generations = new WeakMap<pg.PoolClient, number>();
 
-  constructor(url: string, name: string, onError: (error: unknown) => void) {
-    this.#config = {
-      connectionString: url,
+  constructor(options: DatabaseOptions) {
+    const { config, ways } = connectionSettings(options.url, process.env);
+    this.#options = options;
+    this.#ways = ways;
+    this.#pool = new pg.Pool({
+      ...config,
+      ssl: ways[0],
+      max: options.connections,
+      min: options.listener ? 1 : 0,
       connectionTimeoutMillis: CONNECT_TIMEOUT_MS,
-      query_timeout: QUERY_TIMEOUT_MS,
+      query_timeout: Math.ceil(options.timeoutMs * SILENCE_MARGIN),
       keepAlive: true,
-      application_name: name,
+      application_name: options.name,
       types: { getTypeParser: (id, format) => (id === BIGINT ? Number : pg.types.getTypeParser(id, format)) },
-    };
-    this.#pool = new pg.Pool(this.#config);
-    this.#onError = onError;
+    });
     // Each client has its own listener, which has reported the error already.
     this.#pool.on('error', () => undefined);
   }
@@ -65,26 +87,47 @@ export class Database implements Sql {
     });
   }
 
-  /** A connection outside the pool, for LISTEN. */
-  newClient(): pg.Client {
-    return new pg.Client(this.#config);
+  /** No connection that is open now is used again. */
+  distrust(): void {
+    this.#generation++;
   }
 
   close(): Promise<void> {
     return this.#pool.end();
   }
 
+  async #connect(): Promise<pg.PoolClient> {
+    for (let tries = this.#ways.length; ; ) {
+      const { ssl } = this.#pool.options;
+      try {
+        const client = await this.#pool.connect();
+        if ((this.#generations.get(client) ?? this.#generation) === this.#generation) return client;
+        discard(client);
+      } catch (error) {
+        if (--tries === 0 || !ABOUT_TLS.test(messageOf(error))) refuse(error);
+        this.#pool.options.ssl = this.#ways.find((way) => way !== ssl);
+      }
+    }
+  }
+
   async #withClient<Result>(work: (sql: Sql) => Promise<Result>): Promise<Result> {
-    const client = await this.#pool.connect().catch(refuse);
+    const { timeoutMs, listener, onError } = this.#options;
+    const client = await this.#connect();
     const send = (text: string, values?: unknown[]): Promise<pg.QueryResult> => {
       this.statements++;
-      return client.query(text, values).catch(refuse);
+      return client.query(text, values).catch((error: unknown) => {
+        if (!(error instanceof pg.DatabaseError) && this.#generations.get(client) === this.#generation)
+          this.distrust();
+        return refuse(error);
+      });
     };
     try {
-      if (!this.#prepared.has(client)) {
-        this.#prepared.add(client);
-        client.on('error', this.#onError);
-        await send(SESSION_SETTINGS);
+      if (!this.#generations.has(client)) {
+        this.#generations.set(client, this.#generation);
+        client.on('error', onError).on('notification', ({ payload = '' }) => listener?.onPayload(payload));
+        await send(
+          `${SESSION_SETTINGS}; SET statement_timeout = ${Math.ceil(timeoutMs)}; ${listener ? `LISTEN ${listener.channel}` : ''}`,
+        );
       }
       const result = await work({
         query: async (text, values) => (await send(text, values)).rows,
@@ -93,10 +136,16 @@ export class Database implements Sql {
       client.release();
       return result;
     } catch (error) {
-      client.release(true);
+      discard(client);
       throw error;
     }
   }
+}
+
+/** A polite goodbye would wait for an answer that may never come. */
+function discard(client: pg.PoolClient): void {
+  client.release(true);
+  (client as unknown as pg.Client).connection.stream.destroy();
 }
 
 function refuse(error: unknown): never {

@@ -3,12 +3,15 @@ import type { Cluster, ClusterListener, LimitRow, LimitWrite, Notice } from '../
 import type { Parcel } from '../parcel.js';
 import { Database } from './database.js';
 import { readLimits, writeLimits } from './limits.js';
-import { AUDIT_PAGE, reap, register, renew, resign, takeCensus } from './node-lease.js';
-import { Notices } from './notices.js';
+import { AUDIT_PAGE, reap, register, renew, resign, takeCensus, tidy } from './node-lease.js';
+import { CHANNEL, Notices } from './notices.js';
 import { type Claimant, releaseStrays } from './parcels.js';
 
 /** The node counts itself cut off after this many heartbeats without an answer. */
 const MISSED_BEATS = 3;
+const POOL_CONNECTIONS = 10;
+/** Statements get a share of the lease, or of this if the lease is shorter. */
+const MIN_TIMEOUT_MS = 3000;
 
 export interface MembershipOptions {
   url: string;
@@ -24,6 +27,8 @@ export class Membership implements Cluster {
   /** Names this process's sessions. Its id as a node adds a number, which changes if it is reaped. */
   readonly #name = `fetchyard-${randomUUID()}`;
   readonly #options: MembershipOptions;
+  /** For the heartbeat, which must wait behind nothing. It also listens, so each beat shows that notices can arrive. */
+  readonly #lifeline: Database;
   readonly #notices: Notices;
   readonly #held = new Map<number, Parcel>();
   readonly #claimsUnderWay = new Set<number>();
@@ -32,10 +37,15 @@ export class Membership implements Cluster {
   #claims = 0;
   #auditedUpTo = 0;
   #renewedAt = Number.NEGATIVE_INFINITY;
+  #reachableSince = 0;
 
   constructor(options: MembershipOptions) {
     this.#options = options;
-    this.db = new Database(options.url, this.#name, options.onError);
+    const common = { url: options.url, name: this.#name, onError: options.onError };
+    const timeoutMs = (share: number): number => Math.max(MIN_TIMEOUT_MS, options.leaseMs) * share;
+    const listener = { channel: CHANNEL, onPayload: (payload: string) => this.#notices.hear(payload) };
+    this.db = new Database({ ...common, connections: POOL_CONNECTIONS, timeoutMs: timeoutMs(0.75) });
+    this.#lifeline = new Database({ ...common, connections: 1, timeoutMs: timeoutMs(0.25), listener });
     this.#notices = new Notices(
       this.db,
       this.#name,
@@ -57,36 +67,38 @@ export class Membership implements Cluster {
   }
 
   get statements(): number {
-    return this.db.statements;
+    return this.db.statements + this.#lifeline.statements;
   }
 
   async join(): Promise<void> {
-    await register(this.db, this.node, this.#options.leaseMs);
-    await this.#notices.ensureListening();
-    this.#renewedAt = performance.now();
+    await register(this.#lifeline, this.node, this.#options.leaseMs);
+    this.#renewed();
   }
 
   async heartbeat(): Promise<void> {
     const { leaseMs } = this.#options;
     try {
       const load = this.#listener?.load() ?? { running: 0, callers: 0 };
-      if (!(await renew(this.db, this.node, leaseMs, load))) {
+      if (!(await renew(this.#lifeline, this.node, leaseMs, load))) {
         this.#lives++;
         this.#held.clear();
         this.#listener?.onLeaseLost();
-        await register(this.db, this.node, leaseMs);
+        await register(this.#lifeline, this.node, leaseMs);
       }
-      this.#renewedAt = performance.now();
+      this.#renewed();
     } catch (error) {
       this.#renewedAt = Number.NEGATIVE_INFINITY;
+      this.db.distrust();
       throw error;
     }
   }
 
   /** Kept apart from the heartbeat, which must never wait behind another node's locks. */
   async poll(): Promise<void> {
-    await this.#notices.ensureListening();
-    const freed = await reap(this.db, this.#options.leaseMs);
+    // After an outage every lease looks old, and the others get a whole one in which to come back.
+    const mayJudge = this.isReachable && performance.now() - this.#reachableSince >= this.#options.leaseMs;
+    const freed = mayJudge ? await reap(this.db, this.node) : [];
+    await tidy(this.db);
     const answered = Math.min(this.#claims + 1, ...this.#claimsUnderWay) - 1;
     freed.push(
       ...(await releaseStrays(this.db, { node: this.node, claim: answered }, [...this.#held.keys()])),
@@ -140,6 +152,15 @@ export class Membership implements Cluster {
     for (const key of new Set([...this.#held.values()].map(({ batch }) => batch)))
       this.announce({ type: 'batch', key });
     await this.#notices.close();
-    await this.db.close();
+    await this.disconnect();
+  }
+
+  async disconnect(): Promise<void> {
+    await Promise.all([this.db.close(), this.#lifeline.close()]);
+  }
+
+  #renewed(): void {
+    if (!this.isReachable) this.#reachableSince = performance.now();
+    this.#renewedAt = performance.now();
   }
 }

@@ -152,13 +152,23 @@ export async function migrate(sql: Sql): Promise<void> {
   if (found?.encoding !== 'UTF8' && found?.encoding !== 'SQL_ASCII') {
     throw new Error(`The database's encoding is ${found?.encoding}. Create it with ENCODING 'UTF8'.`);
   }
-  if (!found.schema) await sql.script('CREATE SCHEMA fetchyard');
+  if (!found.schema) await createSchema(sql);
   if (!found.versioned) await sql.script('CREATE TABLE fetchyard.format AS SELECT 0 AS version');
   const [format] = await sql.query<{ version: number }>('SELECT version FROM fetchyard.format');
   const migrations = migrationsAfter(format?.version ?? 0, MIGRATIONS, 'The database');
   if (migrations.length > 0 && format?.version) await checkNoNodeRuns(sql);
   for (const migration of migrations)
     await sql.script(`${migration}; UPDATE format SET version = version + 1`);
+}
+
+async function createSchema(sql: Sql): Promise<void> {
+  const [role] = await sql.query<{ name: string; mayCreate: boolean }>(
+    `SELECT quote_ident(current_user) AS name, has_database_privilege(current_database(), 'CREATE') AS "mayCreate"`,
+  );
+  if (role?.mayCreate) return sql.script('CREATE SCHEMA fetchyard');
+  throw new Error(
+    `The role ${role?.name} may not create a schema. Have the database's owner run: CREATE SCHEMA fetchyard AUTHORIZATION ${role?.name}`,
+  );
 }
 
 /** A node of an older release would go on writing the old format. The lock keeps one from joining meanwhile. */

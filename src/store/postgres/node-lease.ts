@@ -35,21 +35,25 @@ export async function resign(sql: Sql, node: string): Promise<void> {
 }
 
 /**
- * Clears away dead nodes and what they left. A frozen node may still hold locks, so its sessions
+ * Clears away dead nodes, if the judge's own lease is in order. A frozen node may still hold locks, so its sessions
  * are ended first. Returns the batches whose parcels were freed.
- * Just after a restart of the database every lease looks old, and none is judged.
  */
-export async function reap(sql: Sql, leaseMs: number): Promise<number[]> {
-  const isDead = `expires_at < now() AND pg_postmaster_start_time() < now() - make_interval(secs => $1::float8 / 2000)`;
+export async function reap(sql: Sql, judge: string): Promise<number[]> {
+  const isDead = 'expires_at < now() AND (SELECT expires_at > now() FROM nodes WHERE id = $1)';
   const dead = await sql.query(
     `SELECT (SELECT count(pg_terminate_backend(pid)) FROM pg_stat_activity
              WHERE application_name = split_part(id, '/', 1) AND usename = current_user AND xact_start IS NOT NULL)
      FROM nodes WHERE ${isDead}`,
-    [leaseMs],
+    [judge],
   );
   const free = `WITH reaped AS (DELETE FROM nodes WHERE ${isDead} RETURNING id)
     SELECT DISTINCT batch FROM parcels WHERE owner IN (SELECT id FROM reaped)`;
-  const freed = dead.length > 0 ? await sql.query<{ batch: number }>(free, [leaseMs]) : [];
+  const freed = dead.length > 0 ? await sql.query<{ batch: number }>(free, [judge]) : [];
+  return freed.map(({ batch }) => batch);
+}
+
+/** Removes what has expired, and what nodes and sessions that are gone have left. */
+export async function tidy(sql: Sql): Promise<void> {
   await sql.query(
     `WITH old_pauses AS (
        DELETE FROM pauses WHERE origin IN (SELECT origin FROM pauses WHERE until < now() FOR UPDATE SKIP LOCKED)
@@ -67,7 +71,6 @@ export async function reap(sql: Sql, leaseMs: number): Promise<number[]> {
      )
      UPDATE batches SET state = 'removed' WHERE state = 'staging' AND uploader NOT IN (SELECT id FROM nodes)`,
   );
-  return freed.map(({ batch }) => batch);
 }
 
 export async function takeCensus(sql: Sql, node: string, auditedUpTo: number): Promise<Census> {

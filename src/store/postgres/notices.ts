@@ -1,8 +1,7 @@
-import type pg from 'pg';
 import type { Notice } from '../cluster.js';
 import type { Database } from './database.js';
 
-const CHANNEL = 'fetchyard';
+export const CHANNEL = 'fetchyard';
 
 /** Passes notices between nodes with LISTEN and NOTIFY. Those made while one is on its way go together. */
 export class Notices {
@@ -12,7 +11,6 @@ export class Notices {
   readonly #onError: (error: unknown) => void;
   readonly #outgoing = new Map<string | number, Notice>();
   #sending: Promise<void> | undefined;
-  #client: pg.Client | undefined;
 
   constructor(
     db: Database,
@@ -26,24 +24,9 @@ export class Notices {
     this.#onError = onError;
   }
 
-  /** Connects, or connects again. */
-  async ensureListening(): Promise<void> {
-    if (this.#client) return;
-    const client = this.#db.newClient();
-    client.on('error', this.#onError);
-    client.on('end', () => {
-      if (this.#client === client) this.#client = undefined;
-    });
-    client.on('notification', ({ payload = '' }) => {
-      const [sender, json = ''] = payload.split('\n');
-      if (sender !== this.#sender && json.startsWith('{')) this.#onNotice(JSON.parse(json));
-    });
-    await client.connect();
-    await client.query(`LISTEN ${CHANNEL}`).catch(async (error: unknown) => {
-      await client.end();
-      throw error;
-    });
-    this.#client = client;
+  hear(payload: string): void {
+    const [sender, json = ''] = payload.split('\n');
+    if (sender !== this.#sender && json.startsWith('{')) this.#onNotice(JSON.parse(json));
   }
 
   send(notice: Notice): void {
@@ -56,7 +39,6 @@ export class Notices {
 
   async close(): Promise<void> {
     await this.#sending;
-    await this.#client?.end();
   }
 
   async #flush(): Promise<void> {

@@ -30,7 +30,7 @@ import type {
   StoredRule,
 } from '../store.js';
 import * as batches from './batches.js';
-import type { Database } from './database.js';
+import { Database } from './database.js';
 import * as deliveries from './deliveries.js';
 import { Membership, type MembershipOptions } from './membership.js';
 import { migrate } from './migrations.js';
@@ -60,12 +60,19 @@ export class PostgresStore implements Store {
   }
 
   static async open(options: MembershipOptions): Promise<PostgresStore> {
-    const cluster = new Membership(options);
+    let cluster: Membership | undefined;
     try {
-      await cluster.db.transaction(migrate);
+      const migrating = new Database({
+        ...options,
+        name: 'fetchyard-migration',
+        connections: 1,
+        timeoutMs: 0,
+      });
+      await migrating.transaction(migrate).finally(() => migrating.close());
+      cluster = new Membership(options);
       await cluster.join();
     } catch (error) {
-      await cluster.db.close();
+      await cluster?.disconnect();
       const reason = messageOf(error instanceof Error && error.cause ? error.cause : error).replace(
         /\.$/,
         '',

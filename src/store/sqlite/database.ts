@@ -148,6 +148,7 @@ function prepare(
     PRAGMA wal_autocheckpoint = ${CHECKPOINT_BYTES / PAGE_BYTES};
     PRAGMA journal_size_limit = ${4 * CHECKPOINT_BYTES};
     PRAGMA cache_size = -8192;
+    PRAGMA secure_delete = FAST;
     PRAGMA temp_store = MEMORY;
   `);
   sqlite
