@@ -27,7 +27,7 @@ import { Watchers } from './results/watchers.js';
 import { statusOf } from './status.js';
 import type { StoredRules } from './stored-rules.js';
 import { retryList } from './uploads/retry-list.js';
-import { Upload } from './uploads/upload.js';
+import { Upload, type UploadContext } from './uploads/upload.js';
 
 /** A cancel answers once every job has its result, or after this long with the rest to follow. */
 const CANCEL_WAIT_MS = 2000;
@@ -61,6 +61,7 @@ export class Batches {
   readonly #feeder: Feeder;
   readonly #deliveries: Deliveries;
   readonly #janitor: Janitor;
+  readonly #uploadContext: UploadContext;
   #isDraining = false;
 
   constructor(options: BatchesOptions) {
@@ -74,6 +75,12 @@ export class Batches {
       onReturned: (key) => cluster?.announce({ type: 'batch', key }),
       onError,
     });
+    this.#uploadContext = {
+      ...options,
+      offerings: balancer,
+      checkAccepting: this.checkAccepting,
+      discard: (id) => this.#janitor.discard(id),
+    };
     options.rules.onChange = () => this.#feeder.rulesChanged();
     cluster?.listen(this.#clusterListener());
   }
@@ -101,17 +108,13 @@ export class Batches {
   };
 
   async submit(list: JobList, idempotencyKey?: string): Promise<BatchStatus> {
-    const { balancer, observer } = this.#options;
-    const upload = new Upload({
-      ...this.#options,
-      offerings: balancer,
-      checkAccepting: this.checkAccepting,
-      discard: (id) => this.#janitor.discard(id),
-    });
+    const { observer } = this.#options;
+    const upload = new Upload(this.#uploadContext);
     const batch = await upload.store(list, idempotencyKey);
     if (batch.id === upload.id) {
       observer.jobsAccepted(batch.total);
-      this.#changed(batch.key);
+      this.#feeder.batchAdded(batch);
+      this.#options.cluster?.announce({ type: 'batch', key: batch.key });
     }
     return this.#statusOf(batch);
   }

@@ -47,11 +47,12 @@ export async function peek<Chunk extends { length: number }>(
       read += next.value.length;
     }
   }
-  async function* all(): AsyncIterable<Chunk> {
-    yield* head;
-    if (!isWhole) yield* { [Symbol.asyncIterator]: () => rest };
-  }
-  return { head, isWhole, all: all() };
+  return { head, isWhole, all: rejoined(head, isWhole ? undefined : rest) };
+}
+
+async function* rejoined<Chunk>(head: Chunk[], rest: AsyncIterator<Chunk> | undefined): AsyncIterable<Chunk> {
+  for (const chunk of head) yield chunk;
+  if (rest) yield* { [Symbol.asyncIterator]: () => rest };
 }
 
 export async function* listBytes(source: AsyncIterable<Buffer>, layers = 0): AsyncIterable<Buffer> {

@@ -32,7 +32,8 @@ export async function* listText(
     return text;
   };
   for await (const chunk of all) yield normalise(() => decoder.write(chunk));
-  yield normalise(() => decoder.end());
+  const rest = normalise(() => decoder.end());
+  if (rest !== '') yield rest;
 }
 
 export function countLines(text: string): number {

@@ -3,6 +3,9 @@ import { checkRunnable, type Job, type JobSpec, jobOf, type Offerings, type Sett
 import { MAX_BATCH_JOBS } from './limits.js';
 import type { BatchLabels, BatchReceivers, JobOptions } from './types.js';
 
+/** A short list is over before there is any call to give way. */
+const UNINTERRUPTED_GROUPS = 3;
+
 export interface ListedJob {
   spec: JobSpec;
   /** Where it was in the input, for messages. */
@@ -23,7 +26,7 @@ export async function* checkJobs(
   visit: (index: number, spec: JobSpec, job: Job) => void,
 ): AsyncIterable<number> {
   checkRunnable({ target: '', settings: defaults }, offerings);
-  let count = 0;
+  let [count, groups] = [0, 0];
   for await (const group of jobs) {
     if (count + group.length > MAX_BATCH_JOBS) {
       throw new Refusal('too_large', 'A batch holds at most 10 million jobs. Split it into several.');
@@ -35,6 +38,6 @@ export async function* checkJobs(
     }
     yield count;
     // A fast upload always has its next chunk ready, and would keep other callers waiting.
-    await new Promise(setImmediate);
+    if (++groups > UNINTERRUPTED_GROUPS) await new Promise(setImmediate);
   }
 }

@@ -83,6 +83,11 @@ export class Feeder {
     return this.#window.committer.failure;
   }
 
+  batchAdded(stored: StoredBatch): void {
+    this.#lookAt(stored);
+    this.#routine.wake();
+  }
+
   /** The batch has a new state or new parcels. Give the state, if known, for it to hold at once. */
   batchChanged(key: number, stored?: StoredBatch): void {
     if (stored) this.#apply(key, stored);

@@ -1,4 +1,4 @@
-import { createHash, randomBytes } from 'node:crypto';
+import { createHash, randomUUID } from 'node:crypto';
 import type { Clock } from '../../base/index.js';
 import {
   checkJobs,
@@ -40,12 +40,13 @@ export interface UploadContext {
 
 /** One batch on its way into the store: staged piece by piece, then made visible whole or not at all. */
 export class Upload {
-  readonly id = `b_${randomBytes(10).toString('hex')}`;
+  readonly id: string;
   readonly #context: UploadContext;
   readonly #packer = new ParcelPacker(0);
   #hasStaged = false;
 
   constructor(context: UploadContext) {
+    this.id = newId(context.clock);
     this.#context = context;
   }
 
@@ -131,6 +132,12 @@ export class Upload {
     const message = `With ${published} jobs queued, this batch would pass store.maxQueuedJobs (${maxQueuedJobs}). ${way}`;
     throw new Refusal('queue_full', message);
   }
+}
+
+/** It begins with the time, so that the ids of one commit share a page of their index. */
+function newId(clock: Clock): string {
+  const random = randomUUID();
+  return `b_${Math.floor(clock.wall() / 1000).toString(16)}${random.slice(0, 8)}${random.slice(-12)}`;
 }
 
 /** Stored fingerprints were taken with the names in lower case. */

@@ -1,12 +1,11 @@
 import type { BatchLabels } from '../../job/index.js';
-import { type ParcelDraft, totalJobs } from '../parcel.js';
+import { isSleeping, type ParcelDraft, totalJobs } from '../parcel.js';
 import {
   BATCH_COLUMNS,
   type BatchRow,
   batchOf,
   IS_VISIBLE,
   newestOf,
-  openedBatchOf,
   PROGRESS_COLUMNS,
   PUBLISHED_COLUMNS,
   progressValues,
@@ -19,13 +18,29 @@ import type { Database } from './database.js';
 import { insertParcels } from './parcels.js';
 import { takeDue } from './sleeping.js';
 
-const EXCLUDED = PUBLISHED_COLUMNS.replace(/\w+/g, 'excluded.$&');
+const PUBLISH = `
+  INSERT INTO batches (id, total, state, ${PUBLISHED_COLUMNS}) VALUES (?, ?, 'running', ?, ?, ?, ?, ?, ?, ?, ?)
+  ON CONFLICT (id) DO UPDATE SET (total, state, ${PUBLISHED_COLUMNS}) =
+    (total + excluded.total, 'running', ${PUBLISHED_COLUMNS.replace(/\w+/g, 'excluded.$&')})`;
+const SAVE_PROGRESS = `UPDATE batches SET (${PROGRESS_COLUMNS}) = (?, ?, ?, ?, ?, ?, ?, ?, ?) WHERE key = ?`;
+const SET_ONE_DUE_AT = `${SET_DUE_AT} key = ?`;
+/** As one piece of JSON, which V8 turns into objects several times faster than the driver does. */
+const AS_JSON = `json_object(${BATCH_COLUMNS.replace(/\w+/g, "'$&', $&")})`;
+const selectBy = (column: string): string =>
+  `SELECT ${AS_JSON} FROM batches WHERE ${column} = ? AND ${IS_VISIBLE}`;
+const SELECT_BY = { key: selectBy('key'), id: selectBy('id'), idempotency_key: selectBy('idempotency_key') };
 
-export function selectBatches(db: Database, condition: string, ...values: unknown[]): StoredBatch[] {
-  const select = db.sql<BatchRow>(
-    `SELECT ${BATCH_COLUMNS} FROM batches WHERE ${IS_VISIBLE} AND ${condition}`,
-  );
-  return select.all(...values).map(batchOf);
+export function findBatch(
+  db: Database,
+  by: keyof typeof SELECT_BY,
+  value: string | number,
+): StoredBatch | undefined {
+  const json = db.sql<string>(SELECT_BY[by]).pluck().get(value);
+  return json === undefined ? undefined : batchOf(JSON.parse(json));
+}
+
+export function getBatches(db: Database, keys: readonly number[]): StoredBatch[] {
+  return keys.flatMap((key) => findBatch(db, 'key', key) ?? []);
 }
 
 export function stage(db: Database, id: string, parcels: readonly ParcelDraft[]): number {
@@ -39,16 +54,16 @@ export function stage(db: Database, id: string, parcels: readonly ParcelDraft[])
 
 export function publish(db: Database, publication: Publication): StoredBatch {
   const { id, parcels, idempotency } = publication;
-  const earlier = idempotency && selectBatches(db, 'idempotency_key = ?', idempotency.key)[0];
+  const earlier = idempotency && findBatch(db, 'idempotency_key', idempotency.key);
   if (earlier) return earlier;
-  const upsert = db.sql<{ key: number }>(`
-    INSERT INTO batches (id, total, state, ${PUBLISHED_COLUMNS}) VALUES (?, ?, 'running', ?, ?, ?, ?, ?, ?, ?, ?)
-    ON CONFLICT (id) DO UPDATE SET (total, state, ${PUBLISHED_COLUMNS}) = (total + excluded.total, 'running', ${EXCLUDED})
-    RETURNING key`);
-  const { key } = upsert.get(id, totalJobs(parcels), publishedValues(publication)) as { key: number };
-  insertParcels(db, key, parcels);
-  setDueAt(db, key);
-  return selectBatches(db, 'key = ?', key)[0] as StoredBatch;
+  db.sql(PUBLISH).run(id, totalJobs(parcels), publishedValues(publication));
+  const batch = findBatch(db, 'id', id) as StoredBatch;
+  insertParcels(db, batch.key, parcels);
+  const mayBeTimed =
+    batch.total > totalJobs(parcels) || parcels.some((parcel) => parcel.dueMs !== null || isSleeping(parcel));
+  if (!mayBeTimed) return batch;
+  setDueAt(db, batch.key);
+  return findBatch(db, 'id', id) as StoredBatch;
 }
 
 export function listBatches(
@@ -67,10 +82,8 @@ export function openBatches(
   db: Database,
   keys: readonly number[],
 ): { batch: StoredBatch; defaults: string }[] {
-  const select = db.sql<BatchRow & { defaults: string }>(
-    `SELECT ${BATCH_COLUMNS}, defaults FROM batches WHERE ${IS_VISIBLE} AND key = ?`,
-  );
-  return keys.flatMap((key) => select.all(key)).map(openedBatchOf);
+  const select = db.sql<string>('SELECT defaults FROM batches WHERE key = ?').pluck();
+  return getBatches(db, keys).map((batch) => ({ batch, defaults: select.get(batch.key) as string }));
 }
 
 export function relabel(db: Database, key: number, { name, priority }: BatchLabels): void {
@@ -81,7 +94,7 @@ export function relabel(db: Database, key: number, { name, priority }: BatchLabe
 }
 
 export function setDueAt(db: Database, key: number): void {
-  db.sql(`${SET_DUE_AT} key = ?`).run(key);
+  db.sql(SET_ONE_DUE_AT).run(key);
 }
 
 export function setState(db: Database, key: number, state: string): void {
@@ -93,10 +106,7 @@ export function setState(db: Database, key: number, state: string): void {
 }
 
 export function saveProgress(db: Database, batch: StoredBatch): void {
-  db.sql(`UPDATE batches SET (${PROGRESS_COLUMNS}) = (?, ?, ?, ?, ?, ?, ?, ?, ?) WHERE key = ?`).run(
-    progressValues(batch),
-    batch.key,
-  );
+  db.sql(SAVE_PROGRESS).run(progressValues(batch), batch.key);
   setDueAt(db, batch.key);
 }
 

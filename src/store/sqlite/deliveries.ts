@@ -1,6 +1,6 @@
 import { deliveriesOwed, nextDeliveryAt } from '../commit-plan.js';
 import type { BatchProgress, Channel, Delivery, DeliveryReport } from '../store.js';
-import { selectBatches } from './batches.js';
+import { findBatch, getBatches } from './batches.js';
 import type { Database } from './database.js';
 
 const SET_DUE = 'UPDATE deliveries SET due = ? WHERE key = ? AND channel = ?';
@@ -21,13 +21,13 @@ export function claim(
     SELECT key, channel FROM deliveries WHERE due <= ? AND receiver NOT IN (SELECT value FROM json_each(?)) ORDER BY due LIMIT ?`);
   return due.all(now, JSON.stringify(except), limit).flatMap(({ key, channel }) => {
     db.sql(SET_DUE).run(leaseUntil, key, channel);
-    return selectBatches(db, 'key = ?', key).map((batch) => ({ batch, channel }));
+    return getBatches(db, [key]).map((batch) => ({ batch, channel }));
   });
 }
 
 export function record(db: Database, report: DeliveryReport, now: number): void {
   const { key, channel, status } = report;
-  const [batch] = selectBatches(db, 'key = ?', key);
+  const batch = findBatch(db, 'key', key);
   if (!batch) return;
   const due = nextDeliveryAt(batch, report, now);
   db.sql(`UPDATE batches SET ${channel} = ? WHERE key = ?`).run(JSON.stringify(status), key);

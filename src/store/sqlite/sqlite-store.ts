@@ -50,11 +50,11 @@ export class SqliteStore implements Store {
   }
 
   async getBatch(key: number): Promise<StoredBatch | undefined> {
-    return batches.selectBatches(this.#db, 'key = ?', key)[0];
+    return batches.findBatch(this.#db, 'key', key);
   }
 
   async findBatch(by: 'id' | 'idempotency_key', value: string): Promise<StoredBatch | undefined> {
-    return batches.selectBatches(this.#db, `${by} = ?`, value)[0];
+    return batches.findBatch(this.#db, by, value);
   }
 
   async listBatches(
@@ -66,7 +66,7 @@ export class SqliteStore implements Store {
   }
 
   async getBatches(keys: readonly number[]): Promise<StoredBatch[]> {
-    return keys.flatMap((key) => batches.selectBatches(this.#db, 'key = ?', key));
+    return batches.getBatches(this.#db, keys);
   }
 
   async openBatches(keys: readonly number[]): Promise<{ batch: StoredBatch; defaults: string }[]> {
@@ -122,11 +122,7 @@ export class SqliteStore implements Store {
       const touched = parcelsIn(commit);
       const keys = [...new Set(touched.map(({ batch }) => batch))];
       const states = parcels.readStates(db, touched);
-      const plan = planCommit(
-        commit,
-        keys.flatMap((key) => batches.selectBatches(db, 'key = ?', key)),
-        states,
-      );
+      const plan = planCommit(commit, batches.getBatches(db, keys), states);
       parcels.saveStates(db, states);
       for (const progress of plan.progress) {
         results.insertResults(db, progress.batch.key, progress.results);
