@@ -140,6 +140,13 @@ const MIGRATIONS: readonly string[] = [
   DROP INDEX batches_by_callback;
   ALTER TABLE batches DROP COLUMN callback_due;
   `,
+  `
+  ALTER TABLE batches ADD COLUMN files integer NOT NULL DEFAULT 0;
+  ALTER TABLE batches ADD COLUMN columns text;
+  CREATE TABLE overflow (batch bigint, seq integer, part integer, bytes bytea NOT NULL, PRIMARY KEY (batch, seq, part));
+  ALTER TABLE overflow ALTER bytes SET STORAGE EXTERNAL;
+  CREATE TABLE expansions (batch bigint, digest text, PRIMARY KEY (batch, digest));
+  `,
 ];
 
 /** To be run in a transaction. Nodes that start together queue on its lock, and all but the first find nothing to do. */

@@ -112,4 +112,10 @@ export const MIGRATIONS: readonly string[] = [
   DROP INDEX batches_by_callback;
   ALTER TABLE batches DROP COLUMN callback_due;
   `,
+  `
+  ALTER TABLE batches ADD COLUMN files INTEGER NOT NULL DEFAULT 0;
+  ALTER TABLE batches ADD COLUMN columns TEXT;
+  CREATE TABLE overflow (batch INTEGER, seq INTEGER, part INTEGER, bytes BLOB NOT NULL, PRIMARY KEY (batch, seq, part)) STRICT;
+  CREATE TABLE expansions (batch INTEGER, digest TEXT, PRIMARY KEY (batch, digest)) STRICT;
+  `,
 ];
