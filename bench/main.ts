@@ -1,10 +1,11 @@
-// npm run bench [-- SUITE…] [--runs N]. Needs Linux, two cores, nginx, redis-server and curl.
+// npm run bench [-- SUITE…] [--runs N]. Needs Linux, two cores, nginx, redis-server, aria2 and curl.
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { Report } from './lib/report.js';
 import { Stage } from './lib/stage.js';
 import * as cluster from './suites/cluster.js';
 import * as fairness from './suites/fairness.js';
+import * as files from './suites/files.js';
 import * as footprint from './suites/footprint.js';
 import * as pacing from './suites/pacing.js';
 import * as queue from './suites/queue.js';
@@ -16,6 +17,7 @@ const SUITES: Record<string, (stage: Stage, report: Report) => Promise<void>> = 
   ...fairness,
   ...throughput,
   ...queue,
+  ...files,
   ...pacing,
   ...footprint,
   ...cluster,

@@ -16,10 +16,11 @@ server:
 store:
   data: ./data
   # databaseUrl: postgres://fetchyard@db.internal/fetchyard   # PostgreSQL in place of SQLite
+  # files: s3://bucket/prefix   # or a folder. The default is "files" in the data folder; a cluster must set it
   retentionHours: 72 # counted from the end of a batch
   maxQueuedJobs: 20000000 # more get a 429
   maxBytes: 0 # SQLite: the largest the database may grow; 0 is no limit
-  minFreeBytes: 67108864 # SQLite: disk space to leave free, since deleting needs some too
+  minFreeBytes: 67108864 # disk space to leave free, since deleting needs some too
   leaseMs: 10000 # PostgreSQL: how long a silent node keeps its jobs
 
 threads: 0 # threads to run workers on; 0 is the main one

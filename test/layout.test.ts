@@ -28,7 +28,7 @@ const MAY_IMPORT = {
     'config',
   ],
   client: ['job'],
-  cli: ['base', 'job', 'ratelimit', 'balancer', 'config', 'service', 'client'],
+  cli: ['base', 'job', 'ratelimit', 'balancer', 'batches', 'config', 'service', 'client'],
   dashboard: ['job', 'ratelimit', 'balancer', 'metrics'],
 };
 
@@ -38,6 +38,7 @@ const ONLY_IMPORTER = {
   undici: 'workers',
   'better-sqlite3': 'store',
   pg: 'store',
+  '@aws-sdk': 'store',
 };
 
 const imports = readdirSync('src', { recursive: true })

@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs';
+import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
 import { freePort } from '../lib/listen.js';
@@ -12,6 +12,7 @@ export type Fault = 'kill' | 'freeze' | 'database';
 /** The server processes under test: one on SQLite, or several on a PostgreSQL of their own. */
 export class Fleet {
   readonly #folder = scratchFolder();
+  readonly #files = join(this.#folder.path, 'files');
   readonly #nodes: ServerProcess[] = [];
   readonly #stopped: ServerProcess[] = [];
   #postgres: Postgres | undefined;
@@ -26,10 +27,21 @@ export class Fleet {
     return lines.filter((line) => /\b(?:TypeError|RangeError|AssertionError|ReferenceError)\b/.test(line));
   }
 
+  countFiles(): number {
+    return readdirSync(this.#files, { recursive: true, withFileTypes: true }).filter((entry) =>
+      entry.isFile(),
+    ).length;
+  }
+
   async start(nodes: number, hostRate: number): Promise<void> {
     this.#postgres = nodes > 1 ? await startPostgres() : undefined;
     const config = {
-      store: { data: join(this.#folder.path, 'data'), databaseUrl: this.#postgres?.url, leaseMs: LEASE_MS },
+      store: {
+        data: join(this.#folder.path, 'data'),
+        databaseUrl: this.#postgres?.url,
+        leaseMs: LEASE_MS,
+        files: this.#files,
+      },
       limits: { hosts: { default: { rate: hostRate, burst: 50, concurrency: nodes > 1 ? 0 : 16 } } },
       egress: { allowPrivate: true },
     };

@@ -20,6 +20,6 @@ console.log(`${posts} of the jobs were POSTs.`);
 console.log(`${status.succeeded} ok, ${status.failed} failed: ${JSON.stringify(status.errors)}`);
 console.log(
   violations.slice(0, 20).join('\n') ||
-    'One result for each job, seq without gaps, no POST sent twice, none early, all pushed.',
+    'One result for each job, seq without gaps, no POST sent twice, none early, all pushed, every file whole and none stray.',
 );
 process.exitCode = violations.length > 0 ? 1 : 0;

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { Fetchyard } from '../../src/client/client.js';
 import type { BatchStatus, JobResult } from '../../src/client/public.js';
 import { chance } from '../lib/random.js';
@@ -7,6 +8,7 @@ import { bodyOf, habitOf, MisbehavingOrigins } from './origins.js';
 import { Receiver } from './receiver.js';
 
 const POST_SHARE = 0.05;
+const FILE_SHARE = 0.03;
 const DELAYED_SHARE = 0.02;
 /** Long enough, even at half, for a retry to wait in the store. */
 const LONG_BACKOFF = { share: 0.2, ms: 7000 };
@@ -38,6 +40,11 @@ export async function runChaos(plan: ChaosPlan, say: (line: string) => void): Pr
   const delayOf = (job: number): number =>
     Math.floor(Math.max(0, 1 - chance(seed, 'delay', job) / DELAYED_SHARE) * 8000);
   const backsOffLong = (job: number): boolean => chance(seed, 'backoff', job) < LONG_BACKOFF.share;
+  const isFile = (job: number): boolean =>
+    !isPost(job) &&
+    !origins.isHeld(job) &&
+    chance(seed, 'file', job) < FILE_SHARE &&
+    habitOf(seed, job) !== 'gzip';
   const receiver = new Receiver();
   const violations: string[] = [];
   const seen: JobResult[] = [];
@@ -66,6 +73,7 @@ export async function runChaos(plan: ChaosPlan, say: (line: string) => void): Pr
       const url = origins.urlOf(job);
       if (origins.isHeld(job)) return { url, timeoutMs: PATIENCE_MS };
       if (isPost(job)) return { url, method: 'POST', body: 'once' };
+      if (isFile(job)) return { url, response: 'file' as const, delayMs: delayOf(job) };
       return delayOf(job) > 0
         ? { url, delayMs: delayOf(job) }
         : backsOffLong(job)
@@ -99,11 +107,20 @@ export async function runChaos(plan: ChaosPlan, say: (line: string) => void): Pr
       violations.push(`${seen.length} results followed and ${position} stored, for ${jobs} jobs`);
     if (new Set(seen.map(({ index }) => index)).size !== seen.length)
       violations.push('a job has two results');
+    async function contentOf({ index = 0, body, sha256 }: JobResult): Promise<string | undefined> {
+      if (!isFile(index)) return body;
+      const text = await (await first.body(id, index)).text();
+      return createHash('sha256').update(text).digest('hex') === sha256 ? text : undefined;
+    }
+    const files = seen.filter(({ file }) => file !== undefined).length;
+    await until('no stray file is left', () => fleet.countFiles() === files, 60_000).catch(() =>
+      violations.push(`${fleet.countFiles()} files are stored for ${files} results`),
+    );
     for (const [at, result] of seen.entries()) {
       const job = result.index as number;
       const wrong = (what: string): number => violations.push(`${what}: ${JSON.stringify(result)}`);
       if (result.seq !== at + 1) wrong('a gap in seq');
-      if (result.url !== origins.urlOf(job) || (result.ok && result.body !== bodyOf(job)))
+      if (result.url !== origins.urlOf(job) || (result.ok && (await contentOf(result)) !== bodyOf(job)))
         wrong("another job's result");
       if (isPost(job) && (origins.requests[job] ?? 0) > 1) wrong('a POST was sent twice');
       const isEarly = (origins.firstRequestAt[job] ?? 0) < Date.parse(createdAt) + delayOf(job) - 2;

@@ -9,6 +9,7 @@ import { limitRoutes } from './limit-routes.js';
 import { openApiRoute } from './openapi.js';
 import { operationsRoutes } from './operations-routes.js';
 import { problemHandler } from './problems.js';
+import { resultRoutes } from './result-routes.js';
 import type { ApiContext } from './route.js';
 
 export function createApp(context: ApiContext, waiting: Set<ReplyChannel>): Express {
@@ -17,6 +18,7 @@ export function createApp(context: ApiContext, waiting: Set<ReplyChannel>): Expr
   const routes = [
     fetchRoute(context, waiting),
     ...batchRoutes(context),
+    ...resultRoutes(context),
     ...limitRoutes(context),
     ...operationsRoutes(context),
   ];

@@ -1,6 +1,5 @@
 import type { Request, Response } from 'express';
 import { z } from 'zod';
-import type { ReadOptions } from '../batches/index.js';
 import { batchTooLarge, readList } from '../intake/index.js';
 import {
   BATCH_STATES,
@@ -14,36 +13,20 @@ import {
   jobSchema,
   listOf,
   MAX_BATCH_BYTES,
-  MAX_BATCH_JOBS,
   oneOf,
   scalarOptions,
   text,
   wholeNumber,
 } from '../job/index.js';
-import type { ResultKind, ResultOrder } from '../store/index.js';
+import type { ResultKind } from '../store/index.js';
 import { sendDryRun } from './dry-run.js';
 import { readJsonBody, streamBody } from './request-body.js';
-import { FORMATS } from './result-formats.js';
-import { streamResults } from './result-stream.js';
+import { kindsOf, resultView, sendResults } from './result-routes.js';
 import { type ApiContext, json, queryOf, type Route } from './route.js';
 import { batchSchema, dryRunLineSchema, resultSchema } from './schemas.js';
 
 const IDEMPOTENCY_HEADER = {
   'Idempotency-Key': 'A repeat returns the first batch. Other jobs under the same key are a 409.',
-};
-
-function kindsOf(...kinds: ResultKind[]): z.ZodString {
-  const kind = `(?:${kinds.join('|')})`;
-  return text().regex(new RegExp(`^${kind}(?:,${kind})*$`), {
-    error: `${kinds.join(', ')}, or several with commas`,
-  });
-}
-
-/** How results are shown, wherever they are read. */
-const resultView = {
-  order: oneOf(['completion', 'input']).optional(),
-  only: kindsOf('succeeded', 'failed', 'cancelled').optional(),
-  format: oneOf(['ndjson', 'csv']).optional(),
 };
 
 const submitQuery = closedObject({
@@ -62,14 +45,6 @@ const listQuery = closedObject({
   cursor: text()
     .regex(/^\d{1,15}-\d{1,15}$/, { error: 'the "next" of an earlier page' })
     .optional(),
-});
-
-const resultsQuery = closedObject({
-  after: wholeNumber(0, 2 * MAX_BATCH_JOBS)
-    .default(0)
-    .describe('Resume behind the result with this seq.'),
-  follow: flag().default(true).describe('Wait for results until the batch ends.'),
-  ...resultView,
 });
 
 const labelsBody = closedObject(batchLabels).partial();
@@ -119,6 +94,7 @@ export function batchRoutes(context: ApiContext): Route[] {
           content: {
             'application/x-ndjson': z.union([resultSchema, dryRunLineSchema]),
             'text/csv': undefined,
+            'application/x-tar': undefined,
           },
         },
       },
@@ -148,8 +124,13 @@ export function batchRoutes(context: ApiContext): Route[] {
         if (dryRun) return sendDryRun(context, response, list);
         const batch = await batches.submit(list, idempotencyKey);
         if (!stream) return void accepted(response, batch).status(202).json(batch);
-        const reader = await batches.read(batch.id, { after: 0, follow: true, ...selectionOf(order, only) });
-        await streamResults(context, accepted(response, batch), reader, FORMATS[format ?? 'ndjson']);
+        await sendResults(context, accepted(response, batch), batch.id, {
+          after: 0,
+          follow: true,
+          order,
+          only,
+          format,
+        });
       },
     },
     {
@@ -202,38 +183,6 @@ export function batchRoutes(context: ApiContext): Route[] {
         response.status(204).end();
       },
     },
-    {
-      method: 'get',
-      path: '/v1/batches/:id/results',
-      id: 'readResults',
-      summary:
-        'Read results, following the batch until it ends. A stream that is cut short never ends cleanly.',
-      query: resultsQuery,
-      headers: { 'Last-Event-ID': 'For server-sent events: takes the place of after.' },
-      responses: {
-        200: {
-          description: 'A result on each line. Empty lines are heartbeats.',
-          content: {
-            'application/x-ndjson': resultSchema,
-            'text/csv': undefined,
-            'text/event-stream': undefined,
-          },
-        },
-        204: { description: 'For server-sent events: the last event has been read, so do not reconnect.' },
-      },
-      async handle(request, response) {
-        const { format, order, only, follow, after: afterSeq } = queryOf(request, resultsQuery);
-        const isEvents = !format && request.headers.accept?.includes('text/event-stream');
-        const lastEventId = isEvents ? request.get('last-event-id') : undefined;
-        if (lastEventId && !/^\d{1,8}$/.test(lastEventId))
-          throw invalidInput('Last-Event-ID must be the id of an event.');
-        const after = lastEventId ? Number(lastEventId) : afterSeq;
-        const reader = await batches.read(idOf(request), { after, follow, ...selectionOf(order, only) });
-        if (lastEventId && reader.isAtEnd) return void response.status(204).end();
-        if (format === 'csv') response.attachment(`${idOf(request)}.csv`);
-        await streamResults(context, response, reader, FORMATS[isEvents ? 'sse' : (format ?? 'ndjson')]);
-      },
-    },
     action('pause', 'Start no more of its requests. Those in flight finish.', (id) =>
       batches.setPaused(id, true),
     ),
@@ -256,10 +205,6 @@ export function batchRoutes(context: ApiContext): Route[] {
       },
     },
   ];
-}
-
-function selectionOf(order: ResultOrder = 'completion', only?: string): Pick<ReadOptions, 'order' | 'only'> {
-  return { order, only: only?.split(',') as ResultKind[] | undefined };
 }
 
 function idempotencyKeyOf(request: Request): string | undefined {

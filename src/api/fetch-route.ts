@@ -37,6 +37,10 @@ export function fetchRoute(context: ApiContext, waiting: Set<ReplyChannel>): Rou
   const { balancer, batches, metrics } = context;
   const forCallers = { ...context.defaults };
   for (const option of BATCH_ONLY) delete forCallers[option];
+  if (forCallers.response === 'file') {
+    delete forCallers.response;
+    delete forCallers.maxBodyBytes;
+  }
   const defaults = settingsOf(mergeOptions({ deadlineMs: CALLER_DEADLINE_MS }, forCallers));
 
   function jobIn(request: Request, body: string): Job {
@@ -49,11 +53,13 @@ export function fetchRoute(context: ApiContext, waiting: Set<ReplyChannel>): Rou
     const job = jobOf(hasHttpScheme(body) && !body.includes('\n') ? specOfUrl(body) : readOneJob(body), base);
     if (job.settings.chains)
       throw invalidInput('next and children only work in a batch. POST the job to /v1/batches.');
+    if (job.settings.response === 'file')
+      throw invalidInput('Files are only kept for a batch. POST the job to /v1/batches.');
     const misplaced = BATCH_ONLY.find(
       (option) => option !== 'children' && job.settings.options[option] !== undefined,
     );
     if (misplaced) throw invalidInput(`${misplaced} only works in a batch. POST the job to /v1/batches.`);
-    checkRunnable(job, balancer);
+    checkRunnable(job, context.offerings);
     return job;
   }
 

@@ -3,7 +3,7 @@ import type { z } from 'zod';
 import type { Balancer } from '../balancer/index.js';
 import type { Clock } from '../base/index.js';
 import type { Batches, StoredRules } from '../batches/index.js';
-import { type JobOptions, validateStrings } from '../job/index.js';
+import { type JobOptions, type Offerings, validateStrings } from '../job/index.js';
 import type { Metrics } from '../metrics/index.js';
 
 export interface ApiSettings {
@@ -20,6 +20,7 @@ export interface ApiContext {
   settings: ApiSettings;
   version: string;
   defaults: JobOptions;
+  offerings: Offerings;
   balancer: Balancer;
   batches: Batches;
   rules: StoredRules;

@@ -34,6 +34,8 @@ export const resultSchema: z.ZodType<JobResult> = z.object({
   body: z.string().optional(),
   bodyEncoding: z.enum(['utf8', 'base64']).optional(),
   bytes: count.optional(),
+  file: z.string().optional().describe("A file's relative path."),
+  sha256: z.string().optional(),
   attempts: count,
   worker: z.string().optional(),
   queuedMs: count.optional(),
@@ -124,6 +126,7 @@ export const statsSchema: z.ZodType<Stats> = z.object({
   nodes: count,
   durations: z.array(z.object({ upTo: z.number(), count })),
   timed: count,
+  bytes: count,
 });
 
 export const problemSchema = z.object({

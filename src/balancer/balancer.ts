@@ -1,13 +1,5 @@
 import { NEVER } from '../base/index.js';
-import {
-  hostOfLane,
-  type Job,
-  namesOfLane,
-  type Offerings,
-  Refusal,
-  targetOf,
-  unsentOutcome,
-} from '../job/index.js';
+import { hostOfLane, type Job, namesOfLane, Refusal, targetOf, unsentOutcome } from '../job/index.js';
 import type { LimitSource, RuleBook } from '../ratelimit/index.js';
 import type { Transport } from '../workers/index.js';
 import type { Environment } from './environment.js';
@@ -40,7 +32,7 @@ export interface BalancerOptions {
 }
 
 /** Takes jobs, and gives each its own reply channel. */
-export class Balancer implements Offerings {
+export class Balancer {
   readonly poolNames: ReadonlySet<string>;
   readonly #options: BalancerOptions;
   readonly #pools: ReadonlyMap<string, WorkerPool>;
@@ -90,10 +82,6 @@ export class Balancer implements Offerings {
 
   hasLimit(name: string): boolean {
     return this.rules.forName(name) !== undefined;
-  }
-
-  wallTime(): number {
-    return this.#context.environment.clock.wall();
   }
 
   /** How many hosts each kind of learnt limit is known for. */

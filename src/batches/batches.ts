@@ -1,3 +1,4 @@
+import type { Readable } from 'node:stream';
 import type { Balancer, HostSnapshot } from '../balancer/index.js';
 import type { Clock } from '../base/index.js';
 import {
@@ -6,14 +7,19 @@ import {
   type ErrorCode,
   type JobList,
   type JobOptions,
+  type JobResult,
+  type Offerings,
   Refusal,
+  storedNameOf,
 } from '../job/index.js';
 import {
   type BatchFilter,
   type BatchProgress,
+  type ByteRange,
   type Cluster,
   type ClusterListener,
   deliveriesOwed,
+  type OpenFiles,
   type ResultKind,
   type Store,
   type StoredBatch,
@@ -21,8 +27,9 @@ import {
 import { type CallbackSettings, Deliveries } from './deliveries/deliveries.js';
 import { Feeder } from './feeding/feeder.js';
 import type { WindowLimits } from './feeding/job-window.js';
+import type { Downloads } from './files/downloads.js';
 import { Janitor } from './janitor.js';
-import { type ReadOptions, ResultReader } from './results/result-reader.js';
+import { findResult, type ReadOptions, type ResultLine, ResultReader } from './results/result-reader.js';
 import { Watchers } from './results/watchers.js';
 import { statusOf } from './status.js';
 import type { StoredRules } from './stored-rules.js';
@@ -42,6 +49,9 @@ export interface BatchesOptions {
   cluster: Cluster | undefined;
   balancer: Balancer;
   rules: StoredRules;
+  offerings: Offerings;
+  files: OpenFiles;
+  downloads: Downloads;
   clock: Clock;
   defaults: JobOptions;
   maxQueuedJobs: number;
@@ -69,15 +79,14 @@ export class Batches {
     this.#options = options;
     this.#store = store;
     this.#deliveries = new Deliveries(store, balancer, clock, options.callbacks, onError);
-    this.#janitor = new Janitor(store, clock, options.retentionMs, onError);
-    this.#feeder = new Feeder(store, balancer, clock, options.window, {
+    this.#janitor = new Janitor(store, options.files, clock, options.retentionMs, onError);
+    this.#feeder = new Feeder(store, balancer, options.downloads, clock, options.window, {
       onProgress: (progress) => this.#progressed(progress),
       onReturned: (key) => cluster?.announce({ type: 'batch', key }),
       onError,
     });
     this.#uploadContext = {
       ...options,
-      offerings: balancer,
       checkAccepting: this.checkAccepting,
       discard: (id) => this.#janitor.discard(id),
     };
@@ -140,6 +149,27 @@ export class Batches {
 
   async read(id: string, options: ReadOptions): Promise<ResultReader> {
     return ResultReader.open(this.#store, this.#watchers, await this.#find(id), options);
+  }
+
+  async result(id: string, index: number): Promise<ResultLine> {
+    const batch = await this.#find(id);
+    const result = await findResult(this.#store, batch, index);
+    if (result) return result;
+    throw new Refusal(
+      'not_found',
+      index < batch.total
+        ? `Job ${index} has no result yet.`
+        : `The batch's jobs are numbered from 0 to ${batch.total - 1}.`,
+    );
+  }
+
+  async openFile(id: string, { index = 0, sha256 = '' }: JobResult, range?: ByteRange): Promise<Readable> {
+    const file = await this.#options.files.store.read(id, storedNameOf(index, sha256), range);
+    if (file) return file;
+    throw new Refusal(
+      'not_found',
+      `The file of job ${index} is not in store.files. In a cluster, every node must have the same folder or bucket there.`,
+    );
   }
 
   async setPaused(id: string, paused: boolean): Promise<BatchStatus> {
@@ -258,7 +288,9 @@ export class Batches {
     this.#watchers.notify(batch.key, progress);
     cluster?.announce({ type: progress.parcels.length > 0 ? 'batch' : 'results', key: batch.key });
     if (deliveriesOwed(progress).length > 0) this.#deliveries.wake();
-    if (batch.finishedAt !== undefined) this.#options.onFinished(this.#statusOf(batch));
+    if (batch.finishedAt === undefined) return;
+    this.#options.onFinished(this.#statusOf(batch));
+    if (batch.files > 0 || batch.succeeded < batch.total) this.#janitor.wakeSoon();
   }
 
   #clusterListener(): ClusterListener {

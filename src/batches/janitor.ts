@@ -1,5 +1,6 @@
 import { type Clock, Routine } from '../base/index.js';
-import type { Store } from '../store/index.js';
+import type { OpenFiles, Store } from '../store/index.js';
+import { FileSweeper } from './files/file-sweeper.js';
 
 const MAX_REST_MS = 30_000;
 const MIN_REST_MS = 250;
@@ -7,14 +8,22 @@ const MIN_REST_MS = 250;
 /** Removes broken uploads, deleted batches and those past their retention, a small step at a time. */
 export class Janitor {
   readonly #store: Store;
+  readonly #files: FileSweeper;
   readonly #clock: Clock;
   readonly #retentionMs: number;
   readonly #routine: Routine;
   readonly #abandoned = new Set<string>();
 
-  constructor(store: Store, clock: Clock, retentionMs: number, onError: (error: unknown) => void) {
+  constructor(
+    store: Store,
+    files: OpenFiles,
+    clock: Clock,
+    retentionMs: number,
+    onError: (error: unknown) => void,
+  ) {
     const restMs = Math.max(MIN_REST_MS, Math.min(MAX_REST_MS, retentionMs / 4));
     this.#store = store;
+    this.#files = new FileSweeper(store, files);
     this.#clock = clock;
     this.#retentionMs = retentionMs;
     this.#routine = new Routine(clock, async () => ((await this.#step()) ? 0 : restMs), onError);
@@ -28,6 +37,11 @@ export class Janitor {
 
   wake(): void {
     this.#routine.wake();
+  }
+
+  /** For news that may come thick and fast. */
+  wakeSoon(): void {
+    this.#routine.wakeWithin(MIN_REST_MS);
   }
 
   /** Resolves once there is nothing left to remove. */
@@ -44,6 +58,8 @@ export class Janitor {
       await this.#store.discardStaged(id);
       this.#abandoned.delete(id);
     }
-    return this.#store.purge(Math.floor(this.#clock.wall() - this.#retentionMs));
+    return (
+      (await this.#store.purge(Math.floor(this.#clock.wall() - this.#retentionMs))) || this.#files.step()
+    );
   }
 }

@@ -2,6 +2,7 @@ import { type Command, Option } from 'commander';
 import { type Flags, loadConfig, OVERRIDES, readSwitch, variableOf } from '../config/index.js';
 import { batchLabels, closedObject, scalarOptions, validateStrings } from '../job/index.js';
 import { addOverrides, flagsOf } from './flags.js';
+import { OutFolder } from './out-folder.js';
 import { type FetchOptions, runFetch } from './run-fetch.js';
 
 const ENGINE_OVERRIDES = OVERRIDES.filter(({ isForFetch }) => isForFetch);
@@ -16,6 +17,7 @@ and 2 if it could not run.
 Examples:
   cat urls.txt | fetchyard fetch > out.ndjson
   fetchyard fetch links.csv --response none --format csv --ordered > checked.csv
+  fetchyard fetch images.txt --out images > manifest.ndjson
   fetchyard fetch big.txt.gz --data ./run --host-rate 50 > out.ndjson   # again after Ctrl-C to carry on
   FETCHYARD_API_KEY=… fetchyard fetch urls.txt --server https://fetchyard.internal`;
 
@@ -29,6 +31,10 @@ export function addFetchCommand(program: Command): void {
       new Option('--format <FORMAT>', 'how to print results (default ndjson)').choices(['ndjson', 'csv']),
     )
     .option('--ordered', 'print results in the order of the input')
+    .option(
+      '--out <DIR>',
+      'save the bodies there as files; a second run fetches only what is missing or has changed',
+    )
     .option('--dry-run', 'print the jobs as they were understood, and fetch nothing')
     .option('--column <NAME>', "the name or number of a table's URL column")
     .option('--data <DIR>', 'keep progress here, so that the same command carries on after an interruption')
@@ -71,15 +77,22 @@ async function fetchList(file: string | undefined, flags: Flags): Promise<void> 
   if (server && !/^https?:\/\//.test(server))
     throw new Error('--server must be a URL, such as http://127.0.0.1:8080.');
 
+  const [query, outPath] = [jobOptions(setting), setting('out')];
+  if (outPath !== undefined) query.response ??= 'file';
+  else if (query.response === 'file' && !server && !isOn('dry-run'))
+    throw new Error('Say where the files go, with --out DIR.');
+  const out = outPath === undefined || isOn('dry-run') ? undefined : new OutFolder(outPath);
+
   process.exitCode = await runFetch({
+    out,
     file: file === '-' ? undefined : file,
-    query: { ...jobOptions(setting), column: setting('column') },
+    query: { ...query, column: setting('column') },
     format,
     isOrdered: isOn('ordered'),
     isDryRun: isOn('dry-run'),
     engine: server
       ? { url: server, apiKey: setting('api-key') }
-      : { config: loadConfig(flags, process.env, ENGINE_OVERRIDES), data: setting('data') },
+      : { config: loadConfig(flags, process.env, ENGINE_OVERRIDES), data: setting('data') ?? out?.ownFolder },
   });
 }
 

@@ -15,9 +15,11 @@ export class Progress {
   readonly #stream: NodeJS.WriteStream;
   readonly #now: () => number;
   readonly #startedAt: number;
-  readonly #samples: { at: number; done: number }[] = [];
+  readonly #samples: { at: number; done: number; bytes: number }[] = [];
   readonly #waits = new Map<WaitReason, { looks: number; host: HostSnapshot }>();
   #looks = 0;
+  #fileBytes = 0;
+  #unchanged = 0;
   /** The statuses after which jobs were not sent again for want of consent. */
   readonly #unretried = new Set<number>();
   #isDrawn = false;
@@ -28,7 +30,12 @@ export class Progress {
     this.#startedAt = now();
   }
 
-  update({ total, pending, failed }: BatchStatus, busiest: HostSnapshot | undefined): void {
+  /** @param bytes Those received so far, if that is known better than from the files that have been noted. */
+  update(
+    { total, pending, failed }: BatchStatus,
+    busiest: HostSnapshot | undefined,
+    bytes = this.#fileBytes,
+  ): void {
     this.#looks++;
     if (busiest?.waitingFor) {
       this.#waits.set(busiest.waitingFor, {
@@ -37,7 +44,7 @@ export class Progress {
       });
     }
     if (!this.#stream.isTTY) return;
-    const latest = { at: this.#now(), done: total - pending };
+    const latest = { at: this.#now(), done: total - pending, bytes };
     this.#samples.push(latest);
     while (latest.at - (this.#samples[0]?.at ?? latest.at) > RATE_WINDOW_MS) this.#samples.shift();
     const [earliest = latest] = this.#samples;
@@ -46,6 +53,8 @@ export class Progress {
     const parts = [
       `${'█'.repeat(filled)}${'░'.repeat(BAR_CELLS - filled)} ${count(latest.done)}/${count(total)}`,
       `${rate.toFixed(rate < 10 ? 1 : 0)}/s`,
+      bytes > 0 &&
+        `${size(bytes)} at ${size(((bytes - earliest.bytes) * 1000) / (latest.at - earliest.at || 1))}/s`,
       rate > 0 && `${duration(pending / rate)} left`,
       failed > 0 && `${count(failed)} failed`,
     ];
@@ -59,7 +68,9 @@ export class Progress {
     this.#isDrawn = true;
   }
 
-  note({ status, error }: JobResult): void {
+  note({ status, error, file, bytes = 0 }: JobResult): void {
+    if (file !== undefined && status === 304) this.#unchanged++;
+    else if (file !== undefined) this.#fileBytes += bytes;
     if (status && error?.message.includes('retryOn')) this.#unretried.add(status);
   }
 
@@ -83,6 +94,8 @@ export class Progress {
         code === 'blocked_address' ? '  (--allow-private opens loopback and private addresses)' : '';
       lines.push(`  ${count(jobs).padStart(count(failed).length)}  ${code}${hint}`);
     }
+    if (this.#fileBytes + this.#unchanged > 0)
+      lines.push(`${size(this.#fileBytes)} of files fetched, and ${count(this.#unchanged)} unchanged.`);
     if (this.#unretried.size > 0) {
       const statuses = [...this.#unretried].sort().join(',');
       lines.push(
@@ -131,6 +144,11 @@ function paceAdvice(
 
 function count(value: number): string {
   return value.toLocaleString('en-US');
+}
+
+function size(bytes: number): string {
+  const power = Math.min(4, Math.floor(Math.log10(Math.max(1, bytes)) / 3));
+  return `${(bytes / 1000 ** power).toFixed(power && 1)} ${['B', 'kB', 'MB', 'GB', 'TB'][power]}`;
 }
 
 function duration(seconds: number): string {

@@ -1,24 +1,21 @@
-import { once } from 'node:events';
 import type { Readable } from 'node:stream';
 import { setTimeout as delay } from 'node:timers/promises';
 import type { HostSnapshot } from '../balancer/index.js';
-import { escapeLineSeparators } from '../base/index.js';
 import { type Call, Connection, Fetchyard, FetchyardError, linesOf } from '../client/index.js';
-import { type BatchStatus, CSV_HEADER, codeOf, csvRows, messageOf } from '../job/index.js';
+import { type BatchStatus, codeOf, messageOf } from '../job/index.js';
 import { type Engine, type EngineChoice, openEngine } from './engine.js';
 import { identify, openInput } from './input.js';
+import { Printer, type PrintOptions } from './printer.js';
 import { Progress } from './progress.js';
 
 const LOOK_MS = 200;
 const INTERRUPTED = 130;
 const TERMINATED = 143;
 
-export interface FetchOptions {
+export interface FetchOptions extends PrintOptions {
   /** None is standard input. */
   file: string | undefined;
   query: NonNullable<Call['query']>;
-  format: 'ndjson' | 'csv';
-  isOrdered: boolean;
   isDryRun: boolean;
   engine: EngineChoice;
 }
@@ -29,7 +26,7 @@ export async function runFetch(options: FetchOptions): Promise<number> {
   // A dry run stores nothing, and must not wake a batch that sleeps in --data.
   const choice =
     options.isDryRun && 'config' in options.engine ? { ...options.engine, data: undefined } : options.engine;
-  const engine = await openEngine(choice);
+  const engine = await openEngine(choice, options.out);
   try {
     return await new FetchRun(options, engine).run(input);
   } finally {
@@ -46,6 +43,7 @@ class FetchRun {
   readonly #progress = new Progress(process.stderr, () => performance.now());
   /** Its reason is the exit code, or the error that writing the output met. */
   readonly #ending = new AbortController();
+  readonly #printer: Printer;
   #batch: BatchStatus | undefined;
 
   constructor(options: FetchOptions, engine: Engine) {
@@ -53,6 +51,12 @@ class FetchRun {
     this.#engine = engine;
     this.#connection = new Connection(engine.url, engine.apiKey);
     this.#client = new Fetchyard(engine);
+    this.#printer = new Printer(
+      options,
+      { ...engine, client: this.#client },
+      this.#ending.signal,
+      this.#progress,
+    );
     process
       .on('SIGINT', () => this.#ending.abort(INTERRUPTED))
       .on('SIGTERM', () => this.#ending.abort(TERMINATED));
@@ -82,13 +86,13 @@ class FetchRun {
       await this.#connection.call('/v1/batches', { query, body, signal: this.#ending.signal }),
     )) {
       if (JSON.parse(line).error) exitCode = 1;
-      await this.#print(`${line}\n`);
+      await this.#printer.print(`${line}\n`);
     }
     return exitCode;
   }
 
   async #fetch(list: Readable): Promise<number> {
-    const { query, format, isOrdered } = this.#options;
+    const { query } = this.#options;
     const { keeps, scratch } = this.#engine;
     const { signal } = this.#ending;
     const run = keeps === 'in --data' ? await identify(list, query, scratch, signal) : undefined;
@@ -105,17 +109,7 @@ class FetchRun {
     const watching = new AbortController();
     const watched = this.#watch(id, watching.signal);
     try {
-      if (format === 'csv') await this.#print(CSV_HEADER);
-      for await (const result of this.#client.results(id, {
-        order: isOrdered ? 'input' : 'completion',
-        signal,
-      })) {
-        this.#progress.note(result);
-        await this.#print(
-          format === 'csv' ? csvRows([result]) : `${escapeLineSeparators(JSON.stringify(result))}\n`,
-        );
-      }
-      await new Promise((resolve) => process.stdout.write('', resolve));
+      await this.#printer.printResults(id);
     } finally {
       watching.abort();
       await watched;
@@ -134,17 +128,19 @@ class FetchRun {
         const { hosts } = await this.#connection.json<{ hosts: HostSnapshot[] }>('/v1/hosts?limit=1', {
           signal,
         });
-        this.#progress.update(await this.#client.status(id, { signal }), hosts[0]);
+        const stats =
+          this.#engine.filesFolder &&
+          (await this.#connection.json<{ bytes: number }>('/v1/stats', { signal }));
+        this.#progress.update(
+          await this.#client.status(id, { signal }),
+          hosts[0],
+          stats ? stats.bytes : undefined,
+        );
       } catch {
         // The result stream meets the same trouble, and either outlasts it or reports it.
         this.#progress.clear();
       }
     }
-  }
-
-  async #print(text: string): Promise<void> {
-    if (process.stdout.isTTY) this.#progress.clear();
-    if (!process.stdout.write(text)) await once(process.stdout, 'drain', { signal: this.#ending.signal });
   }
 
   async #leaveBatch(saysSo: boolean): Promise<void> {

@@ -78,6 +78,15 @@ export class Fetchyard {
     return this.#connection.json(`/v1/batches/${encodeURIComponent(id)}/cancel`, { method: 'POST', signal });
   }
 
+  result(id: string, index: number, { signal }: { signal?: AbortSignal } = {}): Promise<JobResult> {
+    return this.#connection.json(`/v1/batches/${encodeURIComponent(id)}/results/${index}`, { signal });
+  }
+
+  /** A result's body or file, as a response to read or stream. */
+  body(id: string, index: number, { signal }: { signal?: AbortSignal } = {}): Promise<Response> {
+    return this.#connection.call(`/v1/batches/${encodeURIComponent(id)}/results/${index}/body`, { signal });
+  }
+
   /** Each result once, until the batch ends, across broken connections and restarts. Leaving does not cancel the batch. */
   async *results(id: string, options: ResultsOptions = {}): AsyncIterable<JobResult> {
     const { order, only, reconnectForMs = 60_000, signal } = options;

@@ -58,7 +58,10 @@ export class Connection {
       dispatcher: PATIENT,
     });
     const type = response.headers.get('content-type') ?? '';
-    if (response.status === 204 || (response.ok && /^application\/(?:json|x-ndjson)\b/.test(type)))
+    if (
+      response.status === 204 ||
+      (response.ok && /^application\/(?:json|x-ndjson|octet-stream)\b/.test(type))
+    )
       return response;
     if (response.ok || type !== 'application/problem+json') {
       await response.body?.cancel();

@@ -1,2 +1,2 @@
-export { Fetchyard } from './client.js';
+export { Fetchyard, type ResultsOptions } from './client.js';
 export { type Call, Connection, FetchyardError, linesOf } from './connection.js';

@@ -50,6 +50,7 @@ export function parseConfig(tree: unknown, source?: string): Config {
     const rules = new RuleBook(config.limits);
     const offerings = {
       wallTime: Date.now,
+      keepsFiles: true,
       poolNames: new Set(Object.keys(config.pools)),
       hasLimit: (name: string) => !!rules.forName(name),
     };

@@ -20,6 +20,12 @@ export const OVERRIDES: readonly Override[] = [
   },
   { name: 'data', path: 'store.data', value: 'DIR', help: 'folder for the SQLite store (default ./data)' },
   {
+    name: 'files',
+    path: 'store.files',
+    value: 'DIR',
+    help: 'folder or s3://bucket/prefix for downloads (default: files, in --data)',
+  },
+  {
     name: 'database-url',
     path: 'store.databaseUrl',
     value: 'URL',

@@ -95,6 +95,9 @@ export const configSchema = section({
   store: section({
     data: text().min(1, { error: 'the path of a folder' }).default('./data'),
     databaseUrl: urlOf('postgres', 'postgresql').optional(),
+    files: text()
+      .regex(/^(?:s3:\/\/[^/]+|(?!\w+:\/\/).)/, { error: 'the path of a folder, or s3://bucket/prefix' })
+      .optional(),
     retentionHours: amount()
       .positive({ error: 'a number above 0' })
       .max(1e6, { error: 'at most 1000000' })

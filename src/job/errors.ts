@@ -15,6 +15,7 @@ export const ERROR_CODES = [
   'race_failed',
   'chain',
   'robots',
+  'checksum',
   'interrupted',
   'cancelled',
 ] as const;

@@ -22,6 +22,7 @@ export {
   Refusal,
   type RefusalCode,
 } from './errors.js';
+export { checkpointPathOf, fileNameOf, isPortablePath, markedWith, storedNameOf } from './file-name.js';
 export { credentialOf, harmlessHeaders, lowerCased, mergeHeaders } from './headers.js';
 export { normaliseHostPattern, patternsMatching, portOf } from './host-pattern.js';
 export {
@@ -59,12 +60,21 @@ export {
 export {
   type CompressedBody,
   deadlineError,
+  decodeBody,
   type EncodedBody,
   type OriginResponse,
   type Outcome,
   unsentOutcome,
 } from './outcome.js';
-export { LARGE_PIECE_BYTES, LINE_END, type Line, resultLine, sizeOf } from './result-line.js';
+export {
+  bodyOfLine,
+  headOfLine,
+  LARGE_PIECE_BYTES,
+  LINE_END,
+  type Line,
+  resultLine,
+  sizeOf,
+} from './result-line.js';
 export {
   BATCH_STATES,
   batchLabels,

@@ -2,7 +2,7 @@
 import { type Address, parseAddress } from './address.js';
 import { invalidInput } from './errors.js';
 import { lowerCased, mergeHeaders, spellingsOf } from './headers.js';
-import { MAX_DELAY_MS, MiB } from './limits.js';
+import { MAX_BODY_BYTES, MAX_DELAY_MS, MiB } from './limits.js';
 import type { JobInput, JobOptions, ResponseMode } from './types.js';
 
 /** What a job has behind it, when it waits for a retry in the store. Times count from its acceptance. */
@@ -59,6 +59,8 @@ export interface Settings {
   readonly limitNames: readonly string[];
   /** Whether the response can add jobs to the batch. */
   readonly chains: boolean;
+  /** Whether the body is needed even if the result is not to keep it. */
+  readonly readsBody: boolean;
 }
 
 export interface Job {
@@ -103,6 +105,7 @@ export function settingsOf(options: JobOptions): Settings {
   const headers = options.headers ? lowerCased(options.headers) : {};
   const sendsJson = body !== undefined && typeof body !== 'string';
   const chains = options.next !== undefined || (options.children?.length ?? 0) > 0;
+  const readsBody = chains || options.sha256 !== undefined;
   return {
     options,
     method,
@@ -118,11 +121,12 @@ export function settingsOf(options: JobOptions): Settings {
     hedgeAfterMs: options.hedgeAfterMs,
     maxRedirects: options.maxRedirects ?? 10,
     response: options.response ?? 'auto',
-    maxBodyBytes: options.maxBodyBytes ?? 10 * MiB,
-    truncates: options.response === 'none' && !chains && options.maxBodyBytes === undefined,
+    maxBodyBytes: options.maxBodyBytes ?? (options.response === 'file' ? Number.POSITIVE_INFINITY : 10 * MiB),
+    truncates: options.response === 'none' && !readsBody && options.maxBodyBytes === undefined,
     pool: options.pool ?? 'default',
     limitNames: Object.keys(options.limits ?? {}).sort(),
     chains,
+    readsBody,
   };
 }
 
@@ -153,6 +157,7 @@ export function firstAddress({ target }: Job): Address {
 /** What a server has for jobs to name. */
 export interface Offerings {
   readonly poolNames: ReadonlySet<string>;
+  readonly keepsFiles: boolean;
   hasLimit(name: string): boolean;
   /** The time of day, in milliseconds since 1970. */
   wallTime(): number;
@@ -174,6 +179,16 @@ function checkOptions(settings: Settings, candidates: number, offerings: Offerin
     throw invalidInput('runAt and delayMs both say when to start. Give one of them.', line);
   if (settings.runAt !== undefined && settings.runAt > offerings.wallTime() + MAX_DELAY_MS)
     throw invalidInput(`runAt must be within a year from now, not "${settings.options.runAt}".`, line);
+  if (settings.response !== 'file' && settings.maxBodyBytes > MAX_BODY_BYTES)
+    throw invalidInput(
+      `maxBodyBytes must be at most ${MAX_BODY_BYTES}, not ${settings.maxBodyBytes}. For more, use "response": "file".`,
+      line,
+    );
+  if (settings.response === 'file' && !offerings.keepsFiles)
+    throw invalidInput(
+      'A cluster needs a place for files that every node can reach. Set store.files to a bucket or a shared folder.',
+      line,
+    );
   if (!pools.has(settings.pool)) {
     const known = [...pools].join(', ');
     throw invalidInput(`pool must be one of ${known}, not ${JSON.stringify(settings.pool)}.`, line);
@@ -183,6 +198,11 @@ function checkOptions(settings: Settings, candidates: number, offerings: Offerin
     throw invalidInput(`A ${settings.method} job that is not idempotent cannot race. ${way}`, line);
   }
   for (const rule of settings.options.children ?? []) {
-    checkOptions(settingsOf({ pool: settings.pool, ...rule }), rule.urls?.length ?? 1, offerings, line);
+    checkOptions(
+      settingsOf({ pool: settings.pool, response: settings.response, ...rule }),
+      rule.urls?.length ?? 1,
+      offerings,
+      line,
+    );
   }
 }

@@ -23,6 +23,8 @@ export interface OriginResponse {
   /** The decompressed length, if the body was read to its end. */
   bytes: number | undefined;
   body: EncodedBody | undefined;
+  /** A whole download, on the local disk. */
+  download?: { path: string; sha256: string };
 }
 
 export interface Outcome {
@@ -37,6 +39,7 @@ export interface Outcome {
   queuedMs?: number;
   durationMs?: number;
   race?: RaceEntry[];
+  file?: { name: string; sha256: string; bytes: number };
   /** If set, the job has not ended: it is to wait for its next try in the store. */
   progress?: Progress;
 }
@@ -51,4 +54,9 @@ export function deadlineError({ settings }: Job): JobError {
     code: 'deadline',
     message: `The job did not finish within deadlineMs (${settings.deadlineMs}), which includes time in the queue.`,
   };
+}
+
+export function decodeBody({ json, encoding }: Pick<EncodedBody, 'json' | 'encoding'>): Uint8Array {
+  const literal = Buffer.from(json.buffer, json.byteOffset, json.length).toString();
+  return encoding === 'base64' ? Buffer.from(literal, 'base64') : Buffer.from(JSON.parse(`"${literal}"`));
 }

@@ -4,7 +4,8 @@ import { escapeLineSeparators } from '../base/index.js';
 import { showAddress } from './address.js';
 import type { Job } from './job.js';
 import { KiB } from './limits.js';
-import type { Outcome } from './outcome.js';
+import { decodeBody, type Outcome } from './outcome.js';
+import type { JobResult } from './types.js';
 
 /** In pieces, so that a large body is never copied: the head, the body and LINE_END. Any other line is one piece. */
 export type Line = readonly Uint8Array[];
@@ -15,7 +16,7 @@ export const LINE_END: Uint8Array = Buffer.from('"}\n');
 
 /** The newline is included. `index` is left out for a job outside a batch. */
 export function resultLine(job: Job, outcome: Outcome, index?: number): Line {
-  const { response, finalUrl } = outcome;
+  const { response, finalUrl, file } = outcome;
   const body = job.settings.response === 'none' ? undefined : response?.body;
   const head = JSON.stringify({
     index,
@@ -33,7 +34,9 @@ export function resultLine(job: Job, outcome: Outcome, index?: number): Line {
     durationMs: outcome.durationMs,
     race: outcome.race,
     headers: response?.headers,
-    bytes: response?.bytes,
+    bytes: file?.bytes ?? response?.bytes,
+    file: file?.name,
+    sha256: file?.sha256,
     bodyEncoding: body?.encoding,
     body: body && '',
   });
@@ -52,4 +55,17 @@ export function resultLine(job: Job, outcome: Outcome, index?: number): Line {
 
 export function sizeOf(line: Line): number {
   return line.reduce((bytes, piece) => bytes + piece.length, 0);
+}
+
+/** The result, with an empty body in place of a large one. */
+export function headOfLine(line: Line): JobResult {
+  return JSON.parse(Buffer.concat(line.length === 1 ? line : [line[0] as Uint8Array, LINE_END]).toString());
+}
+
+/** The bytes of the body that a result holds, if it holds one. */
+export function bodyOfLine(line: Line): Uint8Array | undefined {
+  const { body, bodyEncoding } = headOfLine(line);
+  if (body === undefined || line.length === 1)
+    return body === undefined ? undefined : Buffer.from(body, bodyEncoding);
+  return decodeBody({ json: Buffer.concat(line.slice(1, -1)), encoding: bodyEncoding ?? 'utf8' });
 }

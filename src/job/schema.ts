@@ -2,14 +2,8 @@ import { compile } from 'json-p3';
 import { z } from 'zod';
 import { parseAddress } from './address.js';
 import { messageOf } from './errors.js';
-import {
-  DAY_MS,
-  MAX_BODY_BYTES,
-  MAX_CHAIN_DEPTH,
-  MAX_DELAY_MS,
-  MAX_NAMED_LIMITS,
-  MAX_RACE_CANDIDATES,
-} from './limits.js';
+import { isPortablePath } from './file-name.js';
+import { DAY_MS, MAX_CHAIN_DEPTH, MAX_DELAY_MS, MAX_NAMED_LIMITS, MAX_RACE_CANDIDATES } from './limits.js';
 import { isLonePlaceholder, isRelative, isTemplate } from './template.js';
 import type { ChildRule, JobInput, JobOptions } from './types.js';
 import { closedObject, flag, listOf, oneOf, text, wholeNumber } from './validation.js';
@@ -82,8 +76,20 @@ export const scalarOptions = {
     })
     .describe('When to send a duplicate or start the next candidate: milliseconds, or "auto".'),
   maxRedirects: wholeNumber(0, 100).describe('Redirects to follow; 0 returns the 3xx. Default 10.'),
-  response: oneOf(['auto', 'base64', 'none']).describe('How to keep the body: auto, base64 or none.'),
-  maxBodyBytes: wholeNumber(0, MAX_BODY_BYTES).describe('Largest body, decompressed. Default 10 MiB.'),
+  response: oneOf(['auto', 'base64', 'none', 'file']).describe(
+    'How to keep the body: auto, base64, none or file.',
+  ),
+  sha256: text()
+    .regex(/^[\da-fA-F]{64}$/, { error: '64 hexadecimal digits' })
+    .describe('The digest that the body must have.'),
+  saveAs: text()
+    .refine(isPortablePath, {
+      error: 'a relative path that stays inside its folder, with names that any system allows',
+    })
+    .describe("A file's relative path. The default comes from the URL."),
+  maxBodyBytes: wholeNumber(0, Number.MAX_SAFE_INTEGER).describe(
+    'Largest body, decompressed. Default 10 MiB, or none for a file.',
+  ),
   robots: flag().describe('Obey robots.txt and its Crawl-delay. Default false.'),
   pool: text().describe('The worker pool. Default "default".'),
   next: text()

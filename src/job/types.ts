@@ -1,7 +1,7 @@
 // The public shapes, as plain types: the client exports them without loading any schema.
 import type { ErrorCode, JobError } from './errors.js';
 
-export type ResponseMode = 'auto' | 'base64' | 'none';
+export type ResponseMode = 'auto' | 'base64' | 'none' | 'file';
 
 export interface JobOptions {
   /** Default `GET`. */
@@ -35,7 +35,11 @@ export interface JobOptions {
   maxRedirects?: number;
   /** Default `auto`. */
   response?: ResponseMode;
-  /** After decompression. Default 10 MiB, at most 100 MiB. */
+  /** The digest that the body must have, in hex. */
+  sha256?: string;
+  /** For a file: its relative path. The default comes from the URL. */
+  saveAs?: string;
+  /** After decompression. Default 10 MiB, at most 100 MiB. A file has no limit unless this is set. */
   maxBodyBytes?: number;
   /** Obey `robots.txt` and its `Crawl-delay`. */
   robots?: boolean;
@@ -96,6 +100,9 @@ export interface JobResult {
   body?: string;
   bodyEncoding?: 'utf8' | 'base64';
   bytes?: number;
+  /** For a file: its relative path, and its digest in hex. */
+  file?: string;
+  sha256?: string;
   attempts: number;
   worker?: string;
   queuedMs?: number;

@@ -35,6 +35,8 @@ export interface Stats {
   /** Jobs that took up to so many seconds, counted cumulatively. */
   durations: { upTo: number; count: number }[];
   timed: number;
+  /** Of bodies. A download's are counted as they come. */
+  bytes: number;
 }
 
 export class Metrics implements BalancerObserver {
@@ -69,6 +71,7 @@ export class Metrics implements BalancerObserver {
     'Time to answer an API request.',
     SECONDS,
   );
+  #bytesReceived = 0;
   #observed: Observed | undefined;
 
   get contentType(): string {
@@ -135,6 +138,7 @@ export class Metrics implements BalancerObserver {
     }
     return {
       ...stats,
+      bytes: this.#bytesReceived,
       queued: await batches.countQueued(),
       running: balancer.tally.running,
       nodes: 1 + (cluster?.peers.count ?? 0),
@@ -157,6 +161,7 @@ export class Metrics implements BalancerObserver {
 
   bytesReceived(bytes: number): void {
     this.#bytes.add(bytes);
+    this.#bytesReceived += bytes;
   }
 
   jobTimed(queuedMs: number, durationMs: number): void {

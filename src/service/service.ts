@@ -3,12 +3,19 @@ import type { Logger } from 'pino';
 import { ApiServer } from '../api/index.js';
 import { Balancer } from '../balancer/index.js';
 import { type Clock, SystemClock, VERSION } from '../base/index.js';
-import { Batches, keyOf, StoredPauses, StoredRules } from '../batches/index.js';
+import {
+  Batches,
+  Downloads,
+  type DownloadsOptions,
+  keyOf,
+  StoredPauses,
+  StoredRules,
+} from '../batches/index.js';
 import { type Config, checkExposure, socketBudget } from '../config/index.js';
 import { KiB } from '../job/index.js';
 import { Metrics } from '../metrics/index.js';
 import { ClusterLimits, localLimits } from '../ratelimit/index.js';
-import { openStore } from '../store/index.js';
+import { openFiles, openStore } from '../store/index.js';
 import {
   type DefaultProxy,
   DirectTransport,
@@ -37,12 +44,14 @@ export async function startService(
   config: Config,
   clock: Clock = new SystemClock(),
   log: Logger = createLog(config.server.logLevel),
+  knownFiles: DownloadsOptions['knownFiles'] = undefined,
 ): Promise<Service> {
   checkExposure(config.server);
   const defaultProxy =
     config.egress.proxy === undefined ? undefined : defaultProxyOf(config.egress.proxy, process.env);
   checkSecret(config.callbacks.secret, log);
   const onError = errorReporter(log, clock);
+  const files = await openFiles(config.store);
   const { store, cluster, close: closeStore } = await openStore(config.store, clock, onError);
   const metrics = new Metrics();
   const transports = createTransports(config, defaultProxy, idleSocketsFor(config, log), onError);
@@ -65,7 +74,23 @@ export async function startService(
   const rules = new StoredRules(store, cluster, balancer, config.limits);
   await rules.refresh();
   await pauses.restoreTo(balancer);
+  const offerings = {
+    poolNames: balancer.poolNames,
+    keepsFiles: !cluster || config.store.files !== undefined,
+    hasLimit: (name: string) => balancer.hasLimit(name),
+    wallTime: () => clock.wall(),
+  };
+  const downloads = new Downloads({
+    files,
+    minFreeBytes: config.store.minFreeBytes,
+    knownFiles,
+    clock,
+    onError,
+  });
   const batches = new Batches({
+    offerings,
+    files,
+    downloads,
     rules,
     store,
     cluster,
@@ -85,6 +110,7 @@ export async function startService(
   const api = new ApiServer({
     settings: config.server,
     version: VERSION,
+    offerings,
     defaults: config.defaults,
     balancer,
     batches,
@@ -100,7 +126,7 @@ export async function startService(
   async function shutDown(): Promise<void> {
     batches.drain();
     log.info({ running: balancer.tally.running }, 'draining');
-    while (balancer.tally.running + balancer.tally.callers > 0 && clock.now() < stopBy) {
+    while (balancer.tally.running + balancer.tally.callers + downloads.keeping > 0 && clock.now() < stopBy) {
       await new Promise<void>((resolve) => clock.at(clock.now() + DRAIN_CHECK_MS, resolve));
     }
     await batches.stop();

@@ -68,12 +68,13 @@ export function planCommit(
 }
 
 function log({ batch, results }: BatchProgress, result: NewResult): void {
-  const { parcel, bit, index, pool, line, size, compressed, code, status, spec, children } = result;
+  const { parcel, bit, index, pool, line, size, compressed, code, status, hasFile, spec, children } = result;
   const kind = code === undefined ? 'succeeded' : code === 'cancelled' ? 'cancelled' : 'failed';
   if (kind === 'succeeded') batch.succeeded++;
   else batch[kind]++;
   if (code && kind === 'failed') batch.errors[code] = (batch.errors[code] ?? 0) + 1;
   if (status && kind === 'failed') batch.statuses[status] = (batch.statuses[status] ?? 0) + 1;
+  if (hasFile) batch.files++;
   results.push({
     parcel,
     bit,
@@ -83,6 +84,7 @@ function log({ batch, results }: BatchProgress, result: NewResult): void {
     compressed,
     code,
     status,
+    hasFile,
     spec,
     children,
     seq: resultCount(batch),

@@ -9,7 +9,7 @@ import {
 } from './store.js';
 
 export const BATCH_COLUMNS =
-  'key, id, state, name, priority, total, succeeded, failed, cancelled, errors, statuses, pace, next_run_at, created_at, finished_at, fingerprint, callback, push';
+  'key, id, state, name, priority, total, succeeded, failed, cancelled, files, errors, statuses, pace, next_run_at, created_at, finished_at, fingerprint, callback, push';
 
 /** A batch can also be `staging` or `removed`, and is then hidden from all but its uploader and `purge`. */
 export const IS_VISIBLE = "state NOT IN ('staging', 'removed')";
@@ -42,7 +42,12 @@ export const OVERDUE_BATCHES = 1000;
 
 export const NEXT_DUE_AT = 'SELECT min(due_at) AS at FROM batches WHERE due_at IS NOT NULL';
 
-export const FIND_REMOVED = "SELECT key FROM batches WHERE state = 'removed' LIMIT 1";
+export const FIND_REMOVED = "SELECT key FROM batches WHERE state = 'removed' AND files = 0 LIMIT 1";
+
+export const FILES_SQL = {
+  findRemoved: "SELECT id FROM batches WHERE state = 'removed' AND files > 0 LIMIT 1",
+  forget: 'UPDATE batches SET files = 0 WHERE id = $1',
+};
 
 /** A batch outlives its retention while it owes a delivery. */
 export const FIND_EXPIRED =
@@ -58,6 +63,7 @@ export interface BatchRow {
   succeeded: number;
   failed: number;
   cancelled: number;
+  files: number;
   errors: string;
   statuses: string;
   pace: string | null;
@@ -88,6 +94,7 @@ export function batchOf(row: BatchRow): StoredBatch {
     succeeded,
     failed,
     cancelled,
+    files: row.files,
     errors: JSON.parse(row.errors),
     statuses: JSON.parse(row.statuses),
     pace: parsed(row.pace),
@@ -107,11 +114,11 @@ function parsed<Value>(json: string | null): Value | undefined {
 type Values = (string | number | null)[];
 
 export const PROGRESS_COLUMNS =
-  'state, total, succeeded, failed, cancelled, errors, statuses, pace, finished_at';
+  'state, total, succeeded, failed, cancelled, files, errors, statuses, pace, finished_at';
 
 export function progressValues(batch: StoredBatch): Values {
   const { state, total, succeeded, failed, cancelled, errors, statuses, pace, finishedAt = null } = batch;
-  const counts = [total, succeeded, failed, cancelled];
+  const counts = [total, succeeded, failed, cancelled, batch.files];
   return [
     state,
     ...counts,

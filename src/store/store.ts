@@ -31,6 +31,8 @@ export interface StoredBatch {
   cancelled: number;
   errors: Partial<Record<ErrorCode, number>>;
   statuses: Record<string, number>;
+  /** How many of its results have a stored file. */
+  files: number;
   pace: Pace | undefined;
   nextRunAt: number | undefined;
   createdAt: number;
@@ -114,6 +116,7 @@ export interface NewResult extends JobRef {
   /** None if the job was ok. */
   code: ErrorCode | undefined;
   status: number | undefined;
+  hasFile: boolean;
   /** Kept for a job that was not ok, so that it can be retried. */
   spec: JobSpec;
   children: readonly DetailedSpec[] | undefined;
@@ -245,6 +248,9 @@ export interface Store {
   /** A longer pause stands. */
   savePauses(pauses: readonly StoredPause[], now: number): Promise<void>;
 
+  /** The id of a hidden batch whose files must go before `purge` can remove it. */
+  findRemovedWithFiles(): Promise<string | undefined>;
+  forgetFiles(id: string): Promise<void>;
   /** One small step of removing hidden batches and those that finished before a time. Returns whether there was one. */
   purge(finishedBefore: number): Promise<boolean>;
   close(): Promise<void>;

@@ -62,8 +62,17 @@ export function protocolError(message: string): ExchangeError {
 }
 
 export function bodyTooLarge(maxBytes: number): ExchangeError {
-  const message = `The body is larger than maxBodyBytes (${maxBytes}). Raise it, up to 100 MiB, or use HEAD.`;
+  const message = `The body is larger than maxBodyBytes (${maxBytes}). Raise it, or use HEAD or "response": "file".`;
   return new ExchangeError('body_too_large', 'permanent', message);
+}
+
+export function checkDigest(digest: string, expected: string | undefined, fault: Fault = 'permanent'): void {
+  if (expected === undefined || digest === expected.toLowerCase()) return;
+  throw new ExchangeError(
+    'checksum',
+    fault,
+    `The body's SHA-256 is ${digest}, and the job expects ${expected}.`,
+  );
 }
 
 export function decodeError(reason: string): ExchangeError {

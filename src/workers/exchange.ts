@@ -1,11 +1,13 @@
 // One request and its response, on whichever connection can be had.
 
+import { createHash } from 'node:crypto';
 import type { CompressedBody, OriginResponse, ResponseHeaders } from '../job/index.js';
 import type { BodyBudget } from './body/body-budget.js';
 import { BodyReader, type BodySink } from './body/body-reader.js';
 import { parseCodings } from './body/decompress.js';
+import { Download, type DownloadSink } from './body/download.js';
 import { encodeBody } from './body/encode-body.js';
-import { bodyTooLarge, failureOf, isShortage } from './exchange-error.js';
+import { bodyTooLarge, checkDigest, failureOf, isShortage } from './exchange-error.js';
 import type { HostSettingsTable } from './host-settings.js';
 import type { Connection, ResponseHandler, Stream } from './http/connection.js';
 import type { ConnectionPool } from './http/connection-pool.js';
@@ -24,6 +26,8 @@ import {
   type WayOut,
 } from './transport.js';
 
+/** Of a response that comes in place of a file, the result keeps this much. */
+const MAX_ERROR_PAGE_BYTES = 65_536;
 const NO_BYTES = Buffer.alloc(0);
 /** Bounds the work of reading a header that the origin chose. */
 const MAX_CONTENT_TYPE_LENGTH = 256;
@@ -43,14 +47,15 @@ type State =
   | { phase: 'received' }
   | { phase: 'over' };
 
-export class Exchange implements ExchangeHandle, ResponseHandler, BodySink {
+export class Exchange implements ExchangeHandle, ResponseHandler, BodySink, DownloadSink {
   readonly #request: ExchangeRequest;
   readonly #wayOut: WayOut;
   readonly #resources: ExchangeResources;
   readonly #listener: ExchangeListener;
   #state: State = { phase: 'received' };
   #response: OriginResponse | undefined;
-  #reader: BodyReader | undefined;
+  readonly #download: Download | undefined;
+  #reader: BodyReader | Download | undefined;
 
   constructor(
     request: ExchangeRequest,
@@ -58,7 +63,10 @@ export class Exchange implements ExchangeHandle, ResponseHandler, BodySink {
     resources: ExchangeResources,
     listener: ExchangeListener,
   ) {
-    this.#request = request;
+    this.#download = request.download && new Download(request, request.download, this);
+    this.#request = this.#download
+      ? { ...request, headers: { ...this.#download.headers, ...request.headers } }
+      : request;
     this.#wayOut = wayOut;
     this.#resources = resources;
     this.#listener = listener;
@@ -80,7 +88,7 @@ export class Exchange implements ExchangeHandle, ResponseHandler, BodySink {
 
   onHead(status: number, headers: ResponseHeaders): void {
     this.#response = { status, headers, bytes: undefined, body: undefined };
-    this.#listener.onProgress();
+    this.#listener.onProgress(0);
     try {
       this.#reader = this.#readerFor(this.#response);
       // The headers are the whole answer. If more is still to come after this read, it is cut off.
@@ -105,7 +113,8 @@ export class Exchange implements ExchangeHandle, ResponseHandler, BodySink {
 
   onFailure(failure: Failure): void {
     this.#state = { phase: 'received' };
-    if (!this.#response || this.#reader) this.#finish({ response: this.#response, failure });
+    if (this.#reader instanceof Download) this.#reader.end(failure);
+    else if (!this.#response || this.#reader) this.#finish({ response: this.#response, failure });
   }
 
   onError(error: unknown): void {
@@ -118,6 +127,14 @@ export class Exchange implements ExchangeHandle, ResponseHandler, BodySink {
     const response = this.#response as OriginResponse;
     if (this.#state.phase === 'over') return;
     response.bytes = length;
+    try {
+      const { sha256 } = this.#request;
+      if (sha256 && response.status < 300)
+        checkDigest(createHash('sha256').update(body).digest('hex'), sha256);
+    } catch (error) {
+      this.onError(error);
+      return;
+    }
     if (this.#request.response !== 'none') {
       const contentType = response.headers['content-type']?.slice(0, MAX_CONTENT_TYPE_LENGTH) as
         | string
@@ -127,8 +144,16 @@ export class Exchange implements ExchangeHandle, ResponseHandler, BodySink {
     this.#finish({ response });
   }
 
+  onProgress(bytes: number): void {
+    this.#listener.onProgress(bytes);
+  }
+
+  onDownloaded(result: ExchangeResult): void {
+    this.#finish(result);
+  }
+
   onStalled(stalled: boolean): void {
-    this.#listener.onStalled(stalled);
+    if (this.#state.phase !== 'over') this.#listener.onStalled(stalled);
   }
 
   onDrain(): void {
@@ -178,9 +203,11 @@ export class Exchange implements ExchangeHandle, ResponseHandler, BodySink {
     };
   }
 
-  #readerFor(response: OriginResponse): BodyReader | undefined {
-    const { method, followsRedirects, maxBodyBytes: maxBytes } = this.#request;
+  #readerFor(response: OriginResponse): BodyReader | Download | undefined {
+    const { method, followsRedirects, maxBodyBytes, truncates } = this.#request;
     const { status, headers } = response;
+    if (method !== 'HEAD' && this.#download?.begin(response)) return this.#download;
+    const maxBytes = this.#download ? MAX_ERROR_PAGE_BYTES : maxBodyBytes;
     if (method === 'HEAD' || isBodiless(status) || (followsRedirects && isRedirect(response)))
       return undefined;
     const written = headers['transfer-encoding'] === undefined ? headers['content-length'] : undefined;
@@ -188,7 +215,7 @@ export class Exchange implements ExchangeHandle, ResponseHandler, BodySink {
     if (contentLength === 0) return undefined;
     const codings = parseCodings(headers);
     const keep = this.#request.response !== 'none';
-    const keepsStart = keep && this.#request.truncates;
+    const keepsStart = keep && (truncates || this.#download !== undefined);
     if (codings.length === 0 && (contentLength ?? 0) > maxBytes && !keepsStart) throw bodyTooLarge(maxBytes);
     return new BodyReader(
       { codings, maxBytes, contentLength, keep, keepsStart },

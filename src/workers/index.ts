@@ -4,6 +4,7 @@ export { type DefaultProxy, defaultProxyOf, PROXY_SCHEMES } from './net/default-
 export { contextOf, issuersIn } from './net/tls.js';
 export { ThreadTransport } from './thread-transport.js';
 export {
+  type DownloadTarget,
   type ExchangeHandle,
   type ExchangeListener,
   type ExchangeRequest,

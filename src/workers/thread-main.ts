@@ -24,7 +24,7 @@ function serve(port: MessagePort, settings: TransportSettings): void {
     }
     const exchange = transport.send(command.request, command.wayOut, {
       onSent: () => outbox.add({ type: 'sent', id }),
-      onProgress: () => outbox.add({ type: 'progress', id }),
+      onProgress: (bytes) => outbox.add({ type: 'progress', id, bytes }),
       onStalled: (stalled) => outbox.add({ type: 'stalled', id, stalled }),
       onResult: (result) => {
         running.delete(id);

@@ -8,7 +8,8 @@ export type Command =
   | { type: 'hold'; held: boolean };
 
 export type Report =
-  | { type: 'sent' | 'progress'; id: number }
+  | { type: 'sent'; id: number }
+  | { type: 'progress'; id: number; bytes: number }
   | { type: 'stalled'; id: number; stalled: boolean }
   | { type: 'result'; id: number; result: ExchangeResult }
   | { type: 'sockets'; open: number };

@@ -8,6 +8,14 @@ export interface WayOut {
   localAddress?: string;
 }
 
+export interface DownloadTarget {
+  /** Where the body goes. Beside it is kept what is needed to carry on after a break. */
+  path: string;
+  minFreeBytes: number;
+  /** Headers that ask for the body only if it has changed. */
+  conditions: Readonly<Record<string, string>> | undefined;
+}
+
 export interface ExchangeRequest {
   origin: string;
   path: string;
@@ -20,6 +28,9 @@ export interface ExchangeRequest {
   takesHostHeaders: boolean;
   body: string | undefined;
   response: ResponseMode;
+  download: DownloadTarget | undefined;
+  /** The digest that the body of a 2xx must have. */
+  sha256: string | undefined;
   maxBodyBytes: number;
   /** If so, the rest of a larger body is left unread, and that is no failure. */
   truncates: boolean;
@@ -35,18 +46,29 @@ export interface ExchangeRequest {
  * - `unreachable`: no connection could be made to the host
  * - `resolver`: the name could not be looked up, and nor could others
  * - `way-out`: the worker's own proxy or source address failed
+ * - `storage`: our own disk could not take the body
  * - `unprocessed`: the server is known not to have acted on the request
  * - `stale`: a kept-alive connection closed as the request arrived
  * - `transient`: the exchange broke off, and might not next time
  * - `permanent`: it would fail the same way again
  */
 export type Fault =
-  'undialled' | 'unreachable' | 'resolver' | 'way-out' | 'unprocessed' | 'stale' | 'transient' | 'permanent';
+  | 'undialled'
+  | 'unreachable'
+  | 'resolver'
+  | 'way-out'
+  | 'storage'
+  | 'unprocessed'
+  | 'stale'
+  | 'transient'
+  | 'permanent';
 
 export interface Failure extends JobError {
   fault: Fault;
   /** It was unprocessed because its connection was retired, having served others. */
   wasCrowdedOut?: boolean;
+  /** How much of a download the next request can carry on from. */
+  keptBytes?: number;
   /** Where the certificate that is missing from the host's chain is said to be. */
   issuerUrl?: string;
 }
@@ -59,8 +81,8 @@ export type ExchangeResult =
 export interface ExchangeListener {
   /** The request is being written. From here on the origin may act on it. */
   onSent(): void;
-  /** The origin has begun to answer. */
-  onProgress(): void;
+  /** The origin has begun to answer, or more of a download has come. */
+  onProgress(bytes: number): void;
   /** The exchange has stopped, or started again, for want of memory or sockets. That time is not the origin's. */
   onStalled(stalled: boolean): void;
   onResult(result: ExchangeResult): void;

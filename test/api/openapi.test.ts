@@ -24,7 +24,7 @@ test('the document is valid OpenAPI 3.1, and real calls to every route agree wit
   );
   async function check(method, template, { id, query = '', body, status } = {}) {
     const operation = document.paths[template][method];
-    const response = await service.call(template.replace(/\{\w+\}/, id) + query, {
+    const response = await service.call(template.replace(/\{\w+\}/, id).replace('{index}', '0') + query, {
       method: method.toUpperCase(),
       body,
     });
@@ -60,6 +60,8 @@ test('the document is valid OpenAPI 3.1, and real calls to every route agree wit
   for (const path of [
     '/v1/batches',
     '/v1/batches/{id}',
+    '/v1/batches/{id}/results/{index}',
+    '/v1/batches/{id}/results/{index}/body',
     '/v1/pools',
     '/v1/stats',
     '/metrics',

@@ -3,23 +3,13 @@ import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { Child, FETCHYARD } from '../../scripts/lib/processes.js';
 import { Progress } from '../../src/cli/progress.js';
+import { FAST, runCommand, startCommand } from '../support/command.js';
 import { closedPortUrl, holdingOrigin, origin } from '../support/origins.js';
 import { range } from '../support/range.js';
 import { folder, linesOf, urlsOn, yard } from '../support/yard.js';
 
-const FAST = ['--allow-private', '--host-rate', '0'];
-
-function start(list, flags, env = {}) {
-  const child = new Child([process.execPath, FETCHYARD, 'fetch', ...flags], { env });
-  onTestFinished(() => child.stop('SIGKILL'));
-  child.process.stdin.on('error', () => {}).end(list.join('\n'));
-  return child;
-}
-
-async function run(...args) {
-  const child = start(...args);
-  return { code: await child.exited, stdout: child.stdout, stderr: child.stderr };
-}
+const start = (list, flags, env) => startCommand(['fetch', ...flags], list.join('\n'), { env });
+const run = (list, flags, env) => runCommand(['fetch', ...flags], list.join('\n'), { env });
 
 test('a piped list needs no server, draws no bar, and leaves nothing behind', async () => {
   const [site, TMPDIR] = [await origin(), folder()];

@@ -1,6 +1,7 @@
 // The rig, with a real store and the feeder in front of it.
 import { expect, onTestFinished } from 'vitest';
 import { Feeder } from '../../src/batches/feeding/feeder.js';
+import { Downloads } from '../../src/batches/files/downloads.js';
 import { jobOf, settingsOf, specOf } from '../../src/job/job.js';
 import { ParcelPacker } from '../../src/store/parcel.js';
 import { PostgresStore } from '../../src/store/postgres/postgres-store.js';
@@ -55,7 +56,14 @@ export async function storedRig(config = {}, script = undefined, { kind = 'sqlit
   }
   const events = { onProgress, onReturned() {}, onError: expect.fail };
   const startFeeder = () =>
-    new Feeder(watched, balancer, clock, { jobs: window, bytes: window * 2048 }, events);
+    new Feeder(
+      watched,
+      balancer,
+      new Downloads({ clock }),
+      clock,
+      { jobs: window, bytes: window * 2048 },
+      events,
+    );
   let feeder = startFeeder();
   await clock.settle();
   onTestFinished(() => feeder.stop().then(() => store.close()));

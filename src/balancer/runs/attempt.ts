@@ -17,7 +17,7 @@ import type { Worker } from '../pools/worker.js';
 import type { WorkerPool } from '../pools/worker-pool.js';
 import type { Group, Ticket } from '../scheduling/flow.js';
 import type { Permit } from '../scheduling/permit.js';
-import type { RunContext } from './context.js';
+import type { FileDestination, RunContext } from './context.js';
 import { type Diagnosis, diagnose, judgeWorker } from './diagnosis.js';
 import { Flight, type FlightResult } from './flight.js';
 import { exchangeRequest, firstHop, type Hop, nextHop } from './hop.js';
@@ -41,6 +41,8 @@ export interface AttemptOwner extends Patience {
   readonly pool: WorkerPool;
   readonly group: Group;
   readonly backlog: Ticket['backlog'];
+  readonly destination: FileDestination | undefined;
+  slotOf(attempt: Attempt): number;
   /** A promise holds the request back until it resolves. */
   onRequestStart(attempt: Attempt, kind: RequestKind, now: number): Promise<void> | undefined;
   onRequestEnd(): void;
@@ -82,6 +84,8 @@ export class Attempt implements Ticket {
   readonly #context: RunContext;
   #state: State = { phase: 'unbegun' };
   #mayHaveBeenSent = false;
+  /** The most of its file that has been on the disk. */
+  #keptBytes = 0;
   #history: { kind: Setback['history']; hostSuccesses: number } | undefined;
 
   constructor(address: Address, owner: AttemptOwner, context: RunContext) {
@@ -176,7 +180,7 @@ export class Attempt implements Ticket {
       throw new Error(`An attempt that is ${this.phase} cannot be dispatched.`);
     const { request } = this.#state;
     request.issuers = permit.host.issuers;
-    const flight = new Flight(permit, request.remainingMs, this.#context.environment.clock, (result) =>
+    const flight = new Flight(permit, request.remainingMs, this.#context.environment, (result) =>
       this.#landed(request, flight, result),
     );
     this.#state = { phase: 'running', request, flight };
@@ -187,6 +191,7 @@ export class Attempt implements Ticket {
       this.settings,
       request.needsFreshConnection,
       request.issuers,
+      this.#owner.destination?.targetFor(this.#owner.slotOf(this)),
     );
     if (holding) void holding.then(() => flight.send(exchange));
     else flight.send(exchange);
@@ -203,7 +208,8 @@ export class Attempt implements Ticket {
     this.#owner.onRequestEnd();
     this.#mayHaveBeenSent ||= flight.mayHaveBeenSent && !diagnosis?.hasConsent;
 
-    if (this.#waitsForResolver(permit, result)) {
+    if (failure?.fault === 'storage') this.#owner.destination?.onTrouble(failure.message);
+    if (this.#waitsForResolver(permit, result) || (failure?.fault === 'storage' && settings.idempotent)) {
       this.#enqueue({ ...request, kind: 'retry' }, true, false);
       return;
     }
@@ -215,9 +221,9 @@ export class Attempt implements Ticket {
     if (failure?.fault === 'timeout') permit.host.timedOut();
     else if (failure?.fault === 'permanent') permit.host.health.succeeded();
     else if (!failure) {
-      const { status, bytes = 0 } = result.response;
+      const { status, bytes = 0, download } = result.response;
       const { credential } = this;
-      environment.observer.bytesReceived(bytes);
+      if (!download) environment.observer.bytesReceived(bytes);
       learn(
         permit.host,
         {
@@ -268,6 +274,14 @@ export class Attempt implements Ticket {
       return { remainingMs, resends: request.resends };
     if (failure?.fault === 'unprocessed')
       return request.resends < MAX_FREE_RESENDS ? { remainingMs } : undefined;
+    if (
+      failure?.fault === 'transient' &&
+      (failure.keptBytes ?? 0) > this.#keptBytes &&
+      settings.retries > 0
+    ) {
+      this.#keptBytes = failure.keptBytes ?? 0;
+      return { resends: request.resends };
+    }
     if (failure?.fault === 'stale')
       return request.needsFreshConnection ? undefined : { remainingMs, needsFreshConnection: true };
     const hasAnotherWay = isWorkersFault && request.resends < pool.size && pool.hasOtherThan(permit.worker);

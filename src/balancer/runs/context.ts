@@ -1,3 +1,4 @@
+import type { DownloadTarget } from '../../workers/index.js';
 import type { Environment } from '../environment.js';
 import type { HostTable } from '../hosts/host-table.js';
 import type { Group } from '../scheduling/flow.js';
@@ -24,6 +25,14 @@ export interface RunContext {
   readonly callers: Group;
 }
 
+/** Where a job's file goes. */
+export interface FileDestination {
+  /** Each of a job's URLs has a slot of its own, and so has a duplicate request. */
+  targetFor(slot: number): DownloadTarget;
+  /** The disk could not take it. The job's group is to be held back until it can. */
+  onTrouble(message: string): void;
+}
+
 export interface Submission {
   /** On the balancer's clock. */
   readonly acceptedAt: number;
@@ -31,6 +40,7 @@ export interface Submission {
   readonly group?: Group;
   /** The jobs for the same host that will follow it from the store. */
   readonly backlog?: { readonly stored: number };
+  readonly destination?: FileDestination | undefined;
   /** Whether a long wait for a retry can be handed back, as an outcome with `progress`. */
   readonly isStored?: boolean;
   /** Called before the job's first request, which a returned promise holds back until it resolves. */

@@ -99,7 +99,8 @@ export function judgeWorker(
     worker.suspend('broken', failure.message, clock.now(), random);
     return true;
   }
-  if (failure && ['undialled', 'stale', 'unprocessed', 'resolver'].includes(failure.fault)) return false;
+  if (failure && ['undialled', 'stale', 'unprocessed', 'resolver', 'storage'].includes(failure.fault))
+    return false;
   if (worker.setAside?.cause === 'broken') worker.setAside = undefined;
   if (!comparison || signal.isQuotaSpent) return false;
   host.trials ??= new Map();

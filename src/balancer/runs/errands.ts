@@ -1,6 +1,7 @@
 // Fetches that are made on behalf of jobs. Each is a job like any other, so the limits and the guard hold for it.
 import { type Clock, NEVER, RecentMap } from '../../base/index.js';
 import {
+  decodeBody,
   type Job,
   type JobOptions,
   KiB,
@@ -47,7 +48,7 @@ export class Errands<Finding> {
     const reply = this.#submit({ target: parseAddress(url), settings });
     const finding: Promise<Finding> = new Promise<Outcome>((resolve) => reply.receive(resolve)).then(
       (outcome) => {
-        const body = Buffer.from(Buffer.from(outcome.response?.body?.json ?? []).toString(), 'base64');
+        const body = Buffer.from(outcome.response?.body ? decodeBody(outcome.response.body) : []);
         const read = this.#errand.read(outcome, body, url);
         this.#cache.set(
           key,

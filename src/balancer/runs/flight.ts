@@ -5,6 +5,7 @@ import type {
   ExchangeRequest,
   ExchangeResult,
 } from '../../workers/index.js';
+import type { Environment } from '../environment.js';
 import type { Permit } from '../scheduling/permit.js';
 export type Stage = 'connecting' | 'sent' | 'responding';
 
@@ -24,14 +25,23 @@ export class Flight implements ExchangeListener {
   remainingMs: number;
   mayHaveBeenSent = false;
   #stage: Stage = 'connecting';
+  /** For a download, whose time starts afresh whenever something comes. */
+  #silenceMs: number | undefined;
   readonly #clock: Clock;
+  readonly #observer: Environment['observer'];
   readonly #onEnd: (result: FlightResult) => void;
   #state: State = { phase: 'held' };
 
-  constructor(permit: Permit, remainingMs: number, clock: Clock, onEnd: (result: FlightResult) => void) {
+  constructor(
+    permit: Permit,
+    remainingMs: number,
+    { clock, observer }: Environment,
+    onEnd: (result: FlightResult) => void,
+  ) {
     this.permit = permit;
     this.remainingMs = remainingMs;
     this.#clock = clock;
+    this.#observer = observer;
     this.#onEnd = onEnd;
   }
 
@@ -40,6 +50,7 @@ export class Flight implements ExchangeListener {
     const { transport, wayOut } = this.permit.worker;
     const now = this.#clock.now();
     this.permit.leaving(now);
+    if (request.download) this.#silenceMs = this.remainingMs;
     const timer = this.#startTimer(now);
     this.#state = { phase: 'sent', exchange: transport.send(request, wayOut, this), timer };
   }
@@ -57,8 +68,14 @@ export class Flight implements ExchangeListener {
     this.permit.written(this.#clock.now());
   }
 
-  onProgress(): void {
+  onProgress(bytes: number): void {
     this.#stage = 'responding';
+    if (this.#silenceMs === undefined || this.#state.phase !== 'sent') return;
+    this.#observer.bytesReceived(bytes);
+    this.remainingMs = this.#silenceMs;
+    if (!this.#state.timer) return;
+    this.#state.timer.cancel();
+    this.#state.timer = this.#startTimer(this.#clock.now());
   }
 
   onStalled(isStalled: boolean): void {

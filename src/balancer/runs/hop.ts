@@ -12,7 +12,7 @@ import {
   type Target,
   targetOf,
 } from '../../job/index.js';
-import type { ExchangeRequest } from '../../workers/index.js';
+import type { DownloadTarget, ExchangeRequest } from '../../workers/index.js';
 
 type Headers = Readonly<Record<string, string>>;
 
@@ -84,8 +84,9 @@ export function exchangeRequest(
   settings: Settings,
   needsFreshConnection: boolean,
   issuers: readonly string[] | undefined,
+  download: DownloadTarget | undefined,
 ): ExchangeRequest {
-  const { response, maxBodyBytes, maxRedirects, chains, truncates } = settings;
+  const { response, maxBodyBytes, maxRedirects, readsBody, truncates } = settings;
   const isDowngrade =
     hop.url.startsWith('http:') && hop.redirects.some(({ url }) => url.startsWith('https:'));
   return {
@@ -97,8 +98,9 @@ export function exchangeRequest(
     // Neither may show the operator's secrets: one has left TLS, and the other is echoed.
     takesHostHeaders: !isDowngrade && hop.method !== 'TRACE',
     body: hop.body,
-    // A chain reads the body even if the result is not to keep it.
-    response: chains && response === 'none' ? 'auto' : response,
+    response: readsBody && response === 'none' ? 'auto' : response,
+    download,
+    sha256: settings.options.sha256,
     maxBodyBytes,
     truncates,
     followsRedirects: maxRedirects > 0,

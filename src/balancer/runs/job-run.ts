@@ -9,7 +9,7 @@ import { retryBackoffMs } from '../hosts/retry-backoff.js';
 import type { WorkerPool } from '../pools/worker-pool.js';
 import type { Group, Ticket } from '../scheduling/flow.js';
 import { Attempt, type AttemptEnd, type AttemptOwner } from './attempt.js';
-import type { RunContext, Submission } from './context.js';
+import type { FileDestination, RunContext, Submission } from './context.js';
 import { raceEntry, raceFailure } from './race-report.js';
 import { ReplyChannel } from './reply-channel.js';
 
@@ -89,6 +89,14 @@ export class JobRun implements AttemptOwner {
   /** Where the gate's answer for a job that started there is to go. */
   get ticket(): Ticket {
     return this.#first;
+  }
+
+  get destination(): FileDestination | undefined {
+    return this.#submission.destination;
+  }
+
+  slotOf(attempt: Attempt): number {
+    return attempt === this.#duplicate ? 1 : this.#candidates.indexOf(attempt);
   }
 
   cancel(): void {

@@ -109,7 +109,7 @@ function nextReference(next: string, { headers }: OriginResponse, document: JSON
 function nextPage(parent: Parent, reference: unknown): DetailedSpec[] {
   if (reference === undefined || reference === null || reference === false || reference === '') return [];
   const { job, index, url, base } = parent;
-  const { runAt, delayMs, ...options } = job.settings.options;
+  const { runAt, delayMs, sha256, saveAs, ...options } = job.settings.options;
   const trail = (job.trail ?? '') + digestOf(url);
   let target =
     typeof reference === 'string'
@@ -140,7 +140,8 @@ function childOf(
   value: unknown,
 ): DetailedSpec {
   // What the parent sent, and where it goes next, are its own affair.
-  const { method, body, idempotent, next, children, runAt, delayMs, ...shared } = parent.job.settings.options;
+  const { method, body, idempotent, next, children, runAt, delayMs, sha256, saveAs, ...shared } =
+    parent.job.settings.options;
   try {
     const targets = (urls ?? [url]).map((template) => fillUrl(template, value, parent.base));
     return {

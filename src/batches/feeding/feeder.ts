@@ -4,6 +4,7 @@ import type { Balancer } from '../../balancer/index.js';
 import { type Clock, NEVER, Routine } from '../../base/index.js';
 import { poolOfLane } from '../../job/index.js';
 import type { BatchProgress, Parcel, Store, StoredBatch } from '../../store/index.js';
+import type { Downloads } from '../files/downloads.js';
 import { HeldBatch } from './held.js';
 import { JobWindow, type WindowLimits } from './job-window.js';
 import { Prefetcher } from './prefetcher.js';
@@ -31,6 +32,7 @@ export interface FeederEvents {
 export class Feeder {
   readonly #store: Store;
   readonly #balancer: Balancer;
+  readonly #downloads: Downloads;
   readonly #clock: Clock;
   readonly #events: FeederEvents;
   readonly #window: JobWindow;
@@ -46,14 +48,23 @@ export class Feeder {
   #evictedAt = 0;
   #isDraining = false;
 
-  constructor(store: Store, balancer: Balancer, clock: Clock, limits: WindowLimits, events: FeederEvents) {
+  constructor(
+    store: Store,
+    balancer: Balancer,
+    downloads: Downloads,
+    clock: Clock,
+    limits: WindowLimits,
+    events: FeederEvents,
+  ) {
     const wake = (): void => this.#routine.wake();
     this.#store = store;
     this.#balancer = balancer;
+    this.#downloads = downloads;
     this.#clock = clock;
+    downloads.onPressure = () => this.#batches.forEach(this.#applyPause);
     this.#events = events;
     this.#routine = new Routine(clock, () => this.#step(), events.onError);
-    this.#window = new JobWindow(store, balancer, clock, limits, {
+    this.#window = new JobWindow(store, balancer, downloads, clock, limits, {
       onParcelClosed: ({ parcel, batch, hasWithdrawn }) => {
         if (batch.parcels.size === 0 && this.#batches.get(batch.key) === batch)
           this.#batches.delete(batch.key);
@@ -130,6 +141,7 @@ export class Feeder {
     await this.#routine.stop();
     for (const key of this.#batches.keys()) this.#apply(key, undefined);
     this.#scanner.stop();
+    await this.#downloads.stop();
     await this.#window.committer.stop();
   }
 
@@ -228,8 +240,9 @@ export class Feeder {
     this.#window.withdraw(batch.parcels, 'all');
   }
 
-  readonly #applyPause = ({ group, state }: HeldBatch): void => {
-    const isPaused = state === 'paused' || this.#window.committer.isBehind;
+  readonly #applyPause = ({ group, state, hasDownloads }: HeldBatch): void => {
+    const isPaused =
+      state === 'paused' || this.#window.committer.isBehind || (hasDownloads && this.#downloads.isBehind);
     if (isPaused !== group.isPaused) this.#balancer.setPaused(group, isPaused);
   };
 

@@ -11,12 +11,14 @@ import {
   settingsOf,
 } from '../../job/index.js';
 import type { Parcel, ParcelJob, StoredBatch } from '../../store/index.js';
+import type { Downloads } from '../files/downloads.js';
 
 const WEIGHTS: Record<Priority, number> = { high: 16, normal: 4, low: 1 };
 
 /** A batch, for as long as it has jobs in memory. */
 export class HeldBatch {
   readonly key: number;
+  readonly id: string;
   readonly defaults: Settings;
   /** The memory that its defaults take. */
   readonly bytes: number;
@@ -26,6 +28,7 @@ export class HeldBatch {
   readonly parcels = new Set<HeldParcel>();
   state: BatchState;
   total: number;
+  hasDownloads: boolean;
 
   constructor(stored: StoredBatch, defaults: string, clock: Clock) {
     this.key = stored.key;
@@ -35,6 +38,8 @@ export class HeldBatch {
     this.group = new Group(WEIGHTS[stored.priority], stored.key);
     this.state = stored.state;
     this.total = stored.total;
+    this.id = stored.id;
+    this.hasDownloads = this.defaults.response === 'file';
   }
 
   update({ state, total, priority }: StoredBatch): void {
@@ -78,6 +83,7 @@ export interface JobEvents {
   /** A promise holds the job's first request back until it resolves. */
   onStart(job: HeldJob): Promise<void> | undefined;
   onEnd(job: HeldJob, outcome: Outcome): void;
+  destinationOf(job: HeldJob): ReturnType<Downloads['destinationOf']>;
 }
 
 /** A stored job while the balancer has it. */
@@ -85,6 +91,7 @@ export class HeldJob implements BundledJob {
   readonly held: HeldParcel;
   readonly stored: ParcelJob;
   readonly job: Job;
+  readonly destination: ReturnType<JobEvents['destinationOf']> | undefined;
   hasStarted = false;
   /** It goes back to the store without a result. */
   isWithdrawn: boolean;
@@ -97,6 +104,15 @@ export class HeldJob implements BundledJob {
     this.job = job;
     this.isWithdrawn = held.hasWithdrawn;
     this.#events = events;
+    this.destination = job.settings.response === 'file' ? events.destinationOf(this) : undefined;
+  }
+
+  get batch(): HeldBatch {
+    return this.held.batch;
+  }
+
+  get index(): number {
+    return this.stored.index;
   }
 
   get acceptedAt(): number {

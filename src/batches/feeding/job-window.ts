@@ -4,6 +4,7 @@ import { type Balancer, type BundleContents, CANCELLED } from '../../balancer/in
 import type { Clock } from '../../base/index.js';
 import {
   detailed,
+  fileNameOf,
   type Job,
   type JobError,
   type JobSpec,
@@ -27,6 +28,7 @@ import {
   type Store,
 } from '../../store/index.js';
 import { expand } from '../chains/chains.js';
+import type { Downloads } from '../files/downloads.js';
 import { Committer, type WeighedResult } from '../results/committer.js';
 import { type FlowCounts, type HeldBatch, HeldJob, type HeldParcel, type JobEvents } from './held.js';
 
@@ -61,6 +63,7 @@ export class JobWindow {
   readonly limits: WindowLimits;
   readonly committer: Committer<HeldResult>;
   readonly #balancer: Balancer;
+  readonly #downloads: Downloads;
   readonly #events: WindowEvents;
   readonly #parcels = new Map<Parcel, HeldParcel>();
   #jobs = 0;
@@ -68,9 +71,17 @@ export class JobWindow {
   #inBalancer = 0;
   #underWay = 0;
 
-  constructor(store: Store, balancer: Balancer, clock: Clock, limits: WindowLimits, events: WindowEvents) {
+  constructor(
+    store: Store,
+    balancer: Balancer,
+    downloads: Downloads,
+    clock: Clock,
+    limits: WindowLimits,
+    events: WindowEvents,
+  ) {
     this.limits = limits;
     this.#balancer = balancer;
+    this.#downloads = downloads;
     this.#events = events;
     this.committer = new Committer(store, clock, {
       onCommitted: (results, receipt) => this.#committed(results, receipt),
@@ -197,12 +208,18 @@ export class JobWindow {
       this.#leftQueue(flow);
       return job.settings.idempotent ? undefined : this.committer.markStarted({ parcel, bit });
     },
-    onEnd: ({ held, stored, job, hasStarted, isWithdrawn }, outcome) => {
+    destinationOf: (heldJob) => {
+      heldJob.batch.hasDownloads = true;
+      return this.#downloads.destinationOf(heldJob);
+    },
+    onEnd: (heldJob, outcome) => {
+      const { held, stored, job, hasStarted, isWithdrawn } = heldJob;
       this.#inBalancer--;
       if (hasStarted) this.#ended(held.flow);
       else this.#leftQueue(held.flow);
       if (isWithdrawn) this.#close(held);
       else if (outcome.progress) this.#postpone(held, stored, job, outcome.progress);
+      else if (heldJob.destination && hasStarted) void this.#keepFile(heldJob, outcome);
       else this.#record(held, stored, job, outcome);
     },
   };
@@ -216,6 +233,26 @@ export class JobWindow {
   #ended(flow: FlowCounts | undefined): void {
     this.#underWay--;
     if (flow && flow.underWay-- === MAX_PARCEL_JOBS) flow.onShrunk();
+  }
+
+  async #keepFile(heldJob: HeldJob, outcome: Outcome): Promise<void> {
+    const { held, stored, job, destination } = heldJob;
+    const { download, status, headers, bytes = 0 } = outcome.response ?? {};
+    if (download && !(await this.#downloads.keep(heldJob, download))) {
+      this.withdraw([held], 'unstarted');
+      held.hasWithdrawn = true;
+      this.#close(held);
+      return;
+    }
+    if (download)
+      outcome.file = {
+        name: fileNameOf(job, headers?.['content-type'] as string | undefined),
+        sha256: download.sha256,
+        bytes,
+      };
+    else if (status === 304) outcome.file = destination?.known;
+    if (!download || outcome.attempts > 1) this.#downloads.discard(heldJob);
+    this.#record(held, stored, job, outcome);
   }
 
   #postpone(held: HeldParcel, { bit, index, spec }: ParcelJob, job: Job, progress: Progress): void {
@@ -251,6 +288,7 @@ export class JobWindow {
       compressed: outcome.response?.body?.compressed,
       code: outcome.error?.code,
       status: outcome.response?.status,
+      hasFile: outcome.response?.download !== undefined,
       spec,
       children: chain?.children,
       childBytes: chain?.bytes ?? 0,

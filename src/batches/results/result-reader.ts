@@ -156,3 +156,13 @@ function endOf(batch: StoredBatch, order: ResultOrder): number {
 function deleted(): Refusal {
   return new Refusal('not_found', 'The batch was deleted while it was being read.');
 }
+
+export async function findResult(
+  store: Store,
+  { key, total }: StoredBatch,
+  index: number,
+): Promise<ResultLine | undefined> {
+  const [head] = index < total ? await store.resultHeads(key, 'input', index - 1, 1) : [];
+  const [line] = head?.index === index ? await store.resultLines(key, [head.seq]) : [];
+  return head && line && { seq: head.seq, line };
+}

@@ -152,7 +152,7 @@ export async function setState(sql: Sql, key: number, state: string): Promise<vo
 export async function saveProgress(sql: Sql, batches: readonly StoredBatch[]): Promise<void> {
   await sql.query(
     `UPDATE batches SET (${PROGRESS_COLUMNS}) = (${PROGRESS_COLUMNS.replace(/\w+/g, 'next.$&')})
-     FROM unnest($1::bigint[], $2::text[], $3::int[], $4::int[], $5::int[], $6::int[], $7::text[], $8::text[], $9::text[], $10::bigint[])
+     FROM unnest($1::bigint[], $2::text[], $3::int[], $4::int[], $5::int[], $6::int[], $7::int[], $8::text[], $9::text[], $10::text[], $11::bigint[])
        AS next (key, ${PROGRESS_COLUMNS})
      WHERE batches.key = ANY ($1) AND batches.key = next.key`,
     transposed(batches.map((batch) => [batch.key, ...progressValues(batch)])),

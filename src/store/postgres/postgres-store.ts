@@ -9,7 +9,7 @@ import {
 } from '../../job/index.js';
 import { parcelsIn, planCommit } from '../commit-plan.js';
 import type { Parcel, ParcelDraft } from '../parcel.js';
-import { COUNT_PENDING, NEXT_DUE_AT, RULES_SQL } from '../rows.js';
+import { COUNT_PENDING, FILES_SQL, NEXT_DUE_AT, RULES_SQL } from '../rows.js';
 import type {
   BatchFilter,
   Commit,
@@ -244,6 +244,14 @@ export class PostgresStore implements Store {
 
   savePauses(pauses: readonly StoredPause[], now: number): Promise<void> {
     return savePauses(this.#db, pauses, now);
+  }
+
+  async findRemovedWithFiles(): Promise<string | undefined> {
+    return (await this.#db.query<{ id: string }>(FILES_SQL.findRemoved))[0]?.id;
+  }
+
+  async forgetFiles(id: string): Promise<void> {
+    await this.#db.query(FILES_SQL.forget, [id]);
   }
 
   purge(finishedBefore: number): Promise<boolean> {

@@ -1,12 +1,16 @@
-import type { JobSpec, Line } from '../../job/index.js';
-import { packLine, unpackLine } from '../packed-line.js';
-import { type HeadRow, headOf } from '../rows.js';
+import { type JobSpec, type Line, Refusal } from '../../job/index.js';
+import { hasOverflow, overflowOf, packLine, unpackLine } from '../packed-line.js';
+import { type HeadRow, headOf, IS_VISIBLE } from '../rows.js';
 import { type LoggedResult, RESULT_KINDS, type ResultHead, type ResultOrder } from '../store.js';
 import { columnsOf } from './columns.js';
 import type { Sql } from './database.js';
 
 export async function insertResults(sql: Sql, results: readonly LoggedResult[]): Promise<void> {
   if (results.length === 0) return;
+  for (const { parcel, seq, line, compressed } of results) {
+    for (const [part, bytes] of overflowOf(line, compressed)?.entries() ?? [])
+      await sql.query('INSERT INTO overflow VALUES ($1, $2, $3, $4)', [parcel.batch, seq, part, bytes]);
+  }
   // One buffer goes over the wire as it is; an array of them would be spelt out in hex.
   const stored = results.map(({ line, compressed }) => packLine(line, compressed));
   await sql.query(
@@ -43,7 +47,26 @@ export async function resultHeads(
 }
 
 export async function resultLines(sql: Sql, batch: number, seqs: readonly number[]): Promise<Line[]> {
-  return (await selectColumn<Buffer>(sql, 'line', batch, seqs)).map(unpackLine);
+  const lines: Line[] = [];
+  for (const [at, stored] of (await selectColumn<Buffer>(sql, 'line', batch, seqs)).entries())
+    lines.push(
+      unpackLine(stored, hasOverflow(stored) ? await readOverflow(sql, batch, seqs[at] as number) : []),
+    );
+  return lines;
+}
+
+/** A part at a time, since each arrives as hex of twice its size. */
+async function readOverflow(sql: Sql, batch: number, seq: number): Promise<Buffer[]> {
+  const parts: Buffer[] = [];
+  for (;;) {
+    const [row] = await sql.query<{ bytes: Buffer | null }>(
+      `SELECT (SELECT bytes FROM overflow WHERE batch = $1 AND seq = $2 AND part = $3) FROM batches WHERE key = $1 AND ${IS_VISIBLE}`,
+      [batch, seq, parts.length],
+    );
+    if (!row) throw new Refusal('not_found', 'The batch was deleted while it was being read.');
+    if (!row.bytes) return parts;
+    parts.push(row.bytes);
+  }
 }
 
 export async function resultSpecs(sql: Sql, batch: number, seqs: readonly number[]): Promise<JobSpec[]> {

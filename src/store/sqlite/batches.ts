@@ -22,7 +22,7 @@ const PUBLISH = `
   INSERT INTO batches (id, total, state, ${PUBLISHED_COLUMNS}) VALUES (?, ?, 'running', ?, ?, ?, ?, ?, ?, ?, ?)
   ON CONFLICT (id) DO UPDATE SET (total, state, ${PUBLISHED_COLUMNS}) =
     (total + excluded.total, 'running', ${PUBLISHED_COLUMNS.replace(/\w+/g, 'excluded.$&')})`;
-const SAVE_PROGRESS = `UPDATE batches SET (${PROGRESS_COLUMNS}) = (?, ?, ?, ?, ?, ?, ?, ?, ?) WHERE key = ?`;
+const SAVE_PROGRESS = `UPDATE batches SET (${PROGRESS_COLUMNS}) = (${PROGRESS_COLUMNS.replace(/\w+/g, '?')}) WHERE key = ?`;
 const SET_ONE_DUE_AT = `${SET_DUE_AT} key = ?`;
 /** As one piece of JSON, which V8 turns into objects several times faster than the driver does. */
 const AS_JSON = `json_object(${BATCH_COLUMNS.replace(/\w+/g, "'$&', $&")})`;

@@ -1,7 +1,7 @@
-import { chmodSync, closeSync, mkdirSync, openSync, readdirSync, statfsSync } from 'node:fs';
+import { chmodSync, closeSync, mkdirSync, openSync, readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import Sqlite from 'better-sqlite3';
-import { Coalescer } from '../../base/index.js';
+import { Coalescer, hasFreeSpace } from '../../base/index.js';
 import { codeOf, KiB, MiB, messageOf, Refusal } from '../../job/index.js';
 import { migrationsAfter } from '../versions.js';
 import { MIGRATIONS } from './migrations.js';
@@ -83,7 +83,8 @@ export class Database {
   growingTransaction<Result>(work: (database: Database) => Result): Promise<Result> {
     this.#hasCheckedRoom = false;
     return this.sharedTransaction((db) => {
-      if (!this.#hasCheckedRoom) checkRoom(this.#options);
+      if (!this.#hasCheckedRoom && !hasFreeSpace(this.#options.folder, this.#options.minFreeBytes))
+        throw storeFull();
       this.#hasCheckedRoom = true;
       return work(db);
     });
@@ -163,12 +164,6 @@ function prepare(
     })
     .exclusive();
   if (maxBytes > 0) sqlite.exec(`PRAGMA max_page_count = ${Math.ceil(maxBytes / PAGE_BYTES)}`);
-}
-
-function checkRoom({ folder, minFreeBytes }: SqliteOptions): void {
-  const { bavail, bsize, blocks } = statfsSync(folder);
-  // Some file systems report no size at all.
-  if (blocks > 0 && bavail * bsize < minFreeBytes) throw storeFull();
 }
 
 function storeFull(cause?: unknown): Refusal {

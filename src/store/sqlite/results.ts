@@ -1,5 +1,5 @@
 import { type JobSpec, type Line, MiB } from '../../job/index.js';
-import { packLine, unpackLine } from '../packed-line.js';
+import { hasOverflow, overflowOf, packLine, unpackLine } from '../packed-line.js';
 import { type HeadRow, headOf, headsWithin } from '../rows.js';
 import { type LoggedResult, RESULT_KINDS, type ResultHead, type ResultOrder } from '../store.js';
 import type { Database } from './database.js';
@@ -19,6 +19,8 @@ export function insertResults(db: Database, batch: number, results: readonly Log
     const values: unknown[] = [];
     for (const end = at + rows; at < end; at++) {
       const { seq, index, kind, code, spec, line, size, compressed } = results[at] as LoggedResult;
+      for (const [part, bytes] of overflowOf(line, compressed)?.entries() ?? [])
+        db.sql('INSERT INTO overflow VALUES (?, ?, ?, ?)').run(batch, seq, part, bytes);
       const failedSpec = code ? JSON.stringify(spec) : null;
       values.push(
         base + seq,
@@ -51,7 +53,12 @@ export function resultHeads(
 }
 
 export function resultLines(db: Database, batch: number, seqs: readonly number[]): Line[] {
-  return selectColumn<Buffer>(db, 'line', batch, seqs).map(unpackLine);
+  const parts = db
+    .sql<Buffer>('SELECT bytes FROM overflow WHERE batch = ? AND seq = ? ORDER BY part')
+    .pluck();
+  return selectColumn<Buffer>(db, 'line', batch, seqs).map((stored, at) =>
+    unpackLine(stored, hasOverflow(stored) ? parts.all(batch, seqs[at]) : []),
+  );
 }
 
 export function resultSpecs(db: Database, batch: number, seqs: readonly number[]): JobSpec[] {
@@ -67,6 +74,8 @@ function selectColumn<Value>(db: Database, column: string, batch: number, seqs: 
 export function deleteSomeResults(db: Database, batch: number): boolean {
   const last = headsWithin(resultHeads(db, batch, 'completion', 0, 2000), 8 * MiB).at(-1);
   if (!last) return false;
+  db.sql('DELETE FROM overflow WHERE batch = ? AND seq <= ?').run(batch, last.seq);
+  db.sql('DELETE FROM expansions WHERE batch = ?').run(batch);
   db.sql('DELETE FROM results WHERE position BETWEEN ? AND ?').run(batch * SPAN, batch * SPAN + last.seq);
   return true;
 }

@@ -1,7 +1,7 @@
 import type { BatchLabels, BatchState, JobSpec, Line } from '../../job/index.js';
 import { parcelsIn, planCommit } from '../commit-plan.js';
 import type { Parcel, ParcelDraft } from '../parcel.js';
-import { COUNT_PENDING, FIND_EXPIRED, FIND_REMOVED, NEXT_DUE_AT, RULES_SQL } from '../rows.js';
+import { COUNT_PENDING, FILES_SQL, FIND_EXPIRED, FIND_REMOVED, NEXT_DUE_AT, RULES_SQL } from '../rows.js';
 import type {
   BatchFilter,
   Commit,
@@ -185,6 +185,14 @@ export class SqliteStore implements Store {
       for (const { subject, endsAt } of pauses) save.run(subject, endsAt);
       db.sql('DELETE FROM pauses WHERE ends_at <= ?').run(now);
     });
+  }
+
+  async findRemovedWithFiles(): Promise<string | undefined> {
+    return this.#db.sql<{ id: string }>(FILES_SQL.findRemoved).get()?.id;
+  }
+
+  async forgetFiles(id: string): Promise<void> {
+    await this.#db.transaction((db) => db.sql(FILES_SQL.forget).run(id));
   }
 
   async purge(finishedBefore: number): Promise<boolean> {

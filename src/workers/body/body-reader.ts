@@ -106,31 +106,35 @@ export class BodyReader {
 
   async #consume(stream: PassThrough): Promise<void> {
     const { codings, maxBytes, keep, keepsStart } = this.#plan;
-    const chunks: Buffer[] = [];
+    // Pages that are never written to take no memory, so room for the largest body costs less than joining its pieces.
+    let body: Buffer = Buffer.allocUnsafe(keep ? Math.min(SMALL_BODY_BYTES, maxBytes) : 0);
     let length = 0;
     for await (const chunk of decompressStream(stream, codings, maxBytes)) {
       if (this.#closed) return;
-      length += chunk.length;
-      if (length > maxBytes && keepsStart) {
-        this.#sink.onBody(Buffer.concat([...chunks, chunk], maxBytes), maxBytes);
-        return;
-      }
-      if (length > maxBytes) throw bodyTooLarge(maxBytes);
-      if (!keep) continue;
-      chunks.push(chunk);
-      if (length > SMALL_BODY_BYTES && !this.#claim) await this.#claimMemory();
+      const end = length + chunk.length;
+      if (end > maxBytes && !keepsStart) throw bodyTooLarge(maxBytes);
+      if (keep && end > body.length && body.length < maxBytes)
+        body = await this.#enlarge(body.subarray(0, length));
+      if (keep) chunk.copy(body, length);
+      length = Math.min(end, maxBytes);
+      if (end > maxBytes) break;
     }
-    if (!this.#closed) this.#sink.onBody(Buffer.concat(chunks.splice(0)), length);
+    if (!this.#closed) this.#sink.onBody(body.subarray(0, length), length);
   }
 
-  async #claimMemory(): Promise<void> {
+  /** Waits for room for all that the body could come to. */
+  async #enlarge(start: Buffer): Promise<Buffer> {
     const { codings, contentLength, maxBytes } = this.#plan;
+    const bytes = Math.min(maxBytes, codings.length === 0 ? (contentLength ?? maxBytes) : maxBytes);
     this.#sink.onStalled(true);
     await new Promise<void>((onGranted) => {
-      this.#claim = { bytes: codings.length === 0 ? (contentLength ?? maxBytes) : maxBytes, onGranted };
+      this.#claim = { bytes, onGranted };
       this.#budget.request(this.#claim);
     });
     if (!this.#closed) this.#sink.onStalled(false);
+    const body = Buffer.allocUnsafe(bytes);
+    start.copy(body);
+    return body;
   }
 }
 

@@ -1,0 +1,58 @@
+import { createHash } from 'node:crypto';
+import { pipeline } from 'node:stream/promises';
+import type { Response } from 'express';
+import { pack } from 'tar-stream';
+import type { ResultReader } from '../batches/index.js';
+import { headOfLine, markedWith } from '../job/index.js';
+import type { ApiContext } from './route.js';
+import { Spool } from './spool.js';
+
+const MANIFEST = 'manifest.ndjson';
+
+/** Sends a batch's files as a tar, and last a manifest of its results. Rejects, mid-response, if that cannot be completed. */
+export async function sendArchive(
+  { batches }: ApiContext,
+  response: Response,
+  id: string,
+  reader: ResultReader,
+): Promise<void> {
+  const [archive, manifest, hangUp] = [pack(), new Spool(), new AbortController()];
+  const taken = new Set([fingerprintOf(MANIFEST)]);
+  const add = (name: string, size: number, content: AsyncIterable<Buffer>): Promise<void> =>
+    pipeline(content, archive.entry({ name, size }) as unknown as NodeJS.WritableStream, {
+      signal: hangUp.signal,
+    });
+
+  async function fill(): Promise<void> {
+    for await (const page of reader.pages(hangUp.signal)) {
+      for (const { seq, line } of page) {
+        const { body, bodyEncoding, ...result } = headOfLine(line);
+        if (result.file !== undefined) {
+          if (taken.has(fingerprintOf(result.file)))
+            result.file = markedWith(result.file, String(result.index));
+          taken.add(fingerprintOf(result.file));
+          await add(result.file, result.bytes ?? 0, await batches.openFile(id, result));
+        }
+        manifest.add({ seq, ...result });
+      }
+      await manifest.settle();
+    }
+    await add(MANIFEST, manifest.bytes, manifest.read());
+    archive.finalize();
+  }
+
+  response.once('close', () => hangUp.abort());
+  response.attachment(`${id}.tar`).writeHead(200, { 'cache-control': 'no-store', 'x-accel-buffering': 'no' });
+  if (response.req.method === 'HEAD') return void response.end();
+  response.flushHeaders();
+  try {
+    await Promise.all([fill(), pipeline(archive as unknown as NodeJS.ReadableStream, response)]);
+  } finally {
+    await manifest.close();
+  }
+}
+
+/** The same for names that some file system would take for one. A number, since there may be millions. */
+function fingerprintOf(name: string): number {
+  return createHash('sha256').update(name.normalize().toLowerCase()).digest().readUIntBE(0, 6);
+}

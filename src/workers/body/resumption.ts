@@ -1,0 +1,54 @@
+// Carrying on with a broken download, by RFC 9110's Range and If-Range.
+
+import { readFileSync, statSync } from 'node:fs';
+import { checkpointPathOf, type ResponseHeaders } from '../../job/index.js';
+import type { ExchangeRequest } from '../transport.js';
+
+/** Kept beside a partial file. */
+export interface Checkpoint {
+  /** Without its query, which a signed URL changes each time. */
+  resource: string;
+  validator: string;
+  /** Those that are known to be on the disk. */
+  bytes: number;
+}
+
+export function resourceOf({ origin, path }: ExchangeRequest): string {
+  return origin + path.replace(/\?.*/, '');
+}
+
+export function mayResume({ method, headers }: ExchangeRequest): boolean {
+  return method === 'GET' && headers.range === undefined;
+}
+
+/** None unless there is one that this request can use. */
+export function readCheckpoint(path: string, request: ExchangeRequest): Checkpoint | undefined {
+  try {
+    const size = mayResume(request) ? statSync(path, { throwIfNoEntry: false })?.size : undefined;
+    const checkpoint: Checkpoint | undefined =
+      size && JSON.parse(readFileSync(checkpointPathOf(path), 'utf8'));
+    return size && checkpoint?.resource === resourceOf(request) && checkpoint.bytes <= size
+      ? checkpoint
+      : undefined;
+  } catch {
+    // A crash can leave it missing or half written. If the disk is at fault, writing the file will say so.
+    return undefined;
+  }
+}
+
+/** A weak ETag does not promise the same bytes, and then nor does the date. */
+export function validatorOf({ etag, 'last-modified': modified }: ResponseHeaders): string | undefined {
+  const validator = (etag ?? modified) as string | undefined;
+  return validator && /^(?!W\/)[\x20-\x7e]+$/.test(validator) ? validator : undefined;
+}
+
+/** The whole file's length, if a 206 carries on from the checkpoint, or from the start without one. */
+export function lengthIfContinued(
+  headers: ResponseHeaders,
+  checkpoint: Checkpoint | undefined,
+): number | undefined {
+  const [, start, total] = /^bytes (\d+)-\d+\/(\d+)$/.exec(String(headers['content-range'])) ?? [];
+  const said = checkpoint?.validator.startsWith('"') ? headers.etag : validatorOf(headers);
+  const isSame = !checkpoint || (said ?? checkpoint.validator) === checkpoint.validator;
+  return isSame && Number(start) === (checkpoint?.bytes ?? 0) ? Number(total) : undefined;
+}
