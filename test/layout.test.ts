@@ -11,7 +11,7 @@ const MAY_IMPORT = {
   balancer: ['base', 'job', 'ratelimit', 'workers'],
   store: ['base', 'job'],
   intake: ['base', 'job'],
-  batches: ['base', 'job', 'ratelimit', 'store', 'balancer'],
+  batches: ['base', 'job', 'ratelimit', 'workers', 'store', 'intake', 'balancer'],
   metrics: ['job', 'ratelimit', 'workers', 'balancer', 'store', 'batches'],
   api: ['base', 'job', 'ratelimit', 'balancer', 'store', 'intake', 'batches', 'metrics'],
   config: ['job', 'ratelimit', 'workers'],

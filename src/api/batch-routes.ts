@@ -6,6 +6,7 @@ import {
   type BatchStatus,
   batchLabels,
   batchOptions,
+  charsetOption,
   closedObject,
   envelopeSchema,
   flag,
@@ -14,7 +15,7 @@ import {
   listOf,
   MAX_BATCH_BYTES,
   oneOf,
-  scalarOptions,
+  queryOptions,
   text,
   wholeNumber,
 } from '../job/index.js';
@@ -22,7 +23,7 @@ import type { ResultKind } from '../store/index.js';
 import { sendDryRun } from './dry-run.js';
 import { readJsonBody, streamBody } from './request-body.js';
 import { kindsOf, resultView, sendResults } from './result-routes.js';
-import { type ApiContext, json, queryOf, type Route } from './route.js';
+import { type ApiContext, json, QUERY_HEADER, queryOf, type Route } from './route.js';
 import { batchSchema, dryRunLineSchema, resultSchema } from './schemas.js';
 
 const IDEMPOTENCY_HEADER = {
@@ -32,10 +33,10 @@ const IDEMPOTENCY_HEADER = {
 const submitQuery = closedObject({
   stream: flag().describe('Answer with the results as they complete.'),
   dryRun: flag().describe('Answer with the jobs as they were understood, and run nothing.'),
-  column: text().describe("The name or number of a table's URL column."),
+  charset: charsetOption,
   ...batchOptions,
   ...resultView,
-  ...scalarOptions,
+  ...queryOptions,
 }).partial();
 
 const listQuery = closedObject({
@@ -78,13 +79,17 @@ export function batchRoutes(context: ApiContext): Route[] {
       id: 'submitBatch',
       summary: 'Store a batch, whole or not at all. The content decides its format, and it may be gzipped.',
       query: submitQuery,
-      headers: IDEMPOTENCY_HEADER,
+      headers: {
+        ...IDEMPOTENCY_HEADER,
+        [QUERY_HEADER]: "More of the query, for secrets that must stay out of a proxy's log.",
+      },
       body: {
         'application/json': z.union([z.array(z.union([z.string(), jobSchema])), envelopeSchema]),
         'application/x-ndjson': jobSchema,
         'text/plain': undefined,
         'text/csv': undefined,
         'application/xml': undefined,
+        'application/vnd.openxmlformats-officedocument.spreadsheetml.sheet': undefined,
         'multipart/form-data': z.object({ file: z.file() }),
       },
       responses: {
@@ -99,28 +104,30 @@ export function batchRoutes(context: ApiContext): Route[] {
         },
       },
       async handle(request, response) {
-        const {
-          stream,
-          dryRun,
-          column,
-          callbackUrl,
-          resultsUrl,
-          name,
-          priority,
-          order,
-          only,
-          format,
-          ...defaults
-        } = queryOf(request, submitQuery);
-        if (!stream && (order ?? only ?? format))
+        const { stream, dryRun, order, only, format, fields, charset, ...rest } = queryOf(
+          request,
+          submitQuery,
+        );
+        const { column, keepColumns, template, callbackUrl, resultsUrl, name, priority, ...defaults } = rest;
+        if (!stream && (order ?? only ?? format ?? fields))
           throw invalidInput(
-            'order, only and format shape the results. Add stream=true, or give them when reading.',
+            'order, only, format and fields shape the results. Add stream=true, or give them when reading.',
           );
         const idempotencyKey = idempotencyKeyOf(request);
         if (Number(request.headers['content-length']) > MAX_BATCH_BYTES) throw batchTooLarge();
         if (!dryRun) batches.checkAccepting();
         const upload = { bytes: streamBody(context, request), contentType: request.headers['content-type'] };
-        const list = await readList(upload, { column, defaults, callbackUrl, resultsUrl, name, priority });
+        const list = await readList(upload, {
+          column,
+          keepColumns,
+          template,
+          charset,
+          defaults,
+          callbackUrl,
+          resultsUrl,
+          name,
+          priority,
+        });
         if (dryRun) return sendDryRun(context, response, list);
         const batch = await batches.submit(list, idempotencyKey);
         if (!stream) return void accepted(response, batch).status(202).json(batch);
@@ -130,6 +137,7 @@ export function batchRoutes(context: ApiContext): Route[] {
           order,
           only,
           format,
+          fields,
         });
       },
     },

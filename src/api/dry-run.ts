@@ -1,8 +1,20 @@
 import { pipeline } from 'node:stream/promises';
 import type { Response } from 'express';
-import { checkJobs, type Job, type JobList, mergeOptions, settingsOf, showAddress } from '../job/index.js';
+import {
+  checkJobs,
+  type Job,
+  type JobList,
+  type JobOptions,
+  lowerCased,
+  mergeOptions,
+  settingsOf,
+  showAddress,
+} from '../job/index.js';
 import type { ApiContext } from './route.js';
 import { Spool } from './spool.js';
+
+const SECRET_NAME = /auth(?!or$)|cookie|key$|token|secret|passw|session|signature|credential/i;
+const MASK = '***';
 
 /** A fault on the last line must still be a 400, so the answer waits for it. */
 export async function sendDryRun(
@@ -14,7 +26,7 @@ export async function sendDryRun(
   const spool = new Spool();
   try {
     const describe = (index: number, _spec: unknown, job: Job): void =>
-      spool.add({ index, ...understood(job) });
+      spool.add({ index, ...understood(job, defaults) });
     for await (const _count of checkJobs(list, settings, offerings, describe)) await spool.settle();
     response.writeHead(200, { 'content-type': 'application/x-ndjson' });
     await pipeline(spool.read(), response);
@@ -23,7 +35,29 @@ export async function sendDryRun(
   }
 }
 
-function understood({ target, ref }: Job): object {
-  if (Array.isArray(target)) return { urls: target.map(showAddress), ref };
-  return { url: showAddress(target), ref, error: typeof target === 'string' ? undefined : target.error };
+/** @param operators The server's own defaults, which are not the caller's to see. */
+function understood({ target, ref, settings }: Job, operators: JobOptions): object {
+  const { method, headers, spellings, options } = settings;
+  const hidden = lowerCased(operators.headers ?? {});
+  const shown = Object.entries(headers).map(([name, value]) => [
+    spellings?.[name] ?? name,
+    SECRET_NAME.test(name) || hidden[name] === value ? MASK : value,
+  ]);
+  const body = options.body === operators.body ? options.body && MASK : options.body;
+  return {
+    ...(Array.isArray(target) ? { urls: target.map(showAddress) } : { url: showAddress(target) }),
+    ref,
+    method: method === 'GET' ? undefined : method,
+    headers: shown.length > 0 ? Object.fromEntries(shown) : undefined,
+    body:
+      body &&
+      JSON.parse(
+        JSON.stringify(body, (name, value) =>
+          typeof value === 'string' && SECRET_NAME.test(name) ? MASK : value,
+        ),
+      ),
+    meta: options.meta,
+    saveAs: options.saveAs,
+    error: typeof target === 'string' || Array.isArray(target) ? undefined : target.error,
+  };
 }

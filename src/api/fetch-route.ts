@@ -1,7 +1,7 @@
 import type { Request, Response } from 'express';
 import { z } from 'zod';
 import type { ReplyChannel } from '../balancer/index.js';
-import { draining } from '../batches/index.js';
+import { draining, isWorthReading } from '../batches/index.js';
 import { readOneJob } from '../intake/index.js';
 import {
   BATCH_ONLY,
@@ -15,8 +15,8 @@ import {
   KiB,
   mergeOptions,
   type Outcome,
+  queryOptions,
   resultLine,
-  scalarOptions,
   settingsOf,
   sizeOf,
   specOfUrl,
@@ -30,7 +30,9 @@ const CALLER_DEADLINE_MS = 60_000;
 /** A smaller result fits the socket's own buffer, and so never waits in ours. */
 const LARGE_RESULT_BYTES = 64 * KiB;
 
-const query = closedObject(scalarOptions).omit({ next: true, runAt: true, delayMs: true }).partial();
+const query = closedObject(queryOptions)
+  .omit({ next: true, expand: true, runAt: true, delayMs: true })
+  .partial();
 
 /** @param waiting The callers who wait for a result, so that a shutdown can end their jobs. */
 export function fetchRoute(context: ApiContext, waiting: Set<ReplyChannel>): Route {
@@ -92,11 +94,20 @@ export function fetchRoute(context: ApiContext, waiting: Set<ReplyChannel>): Rou
       metrics.jobsAccepted(1);
       waiting.add(reply);
       response.on('close', () => reply.cancel());
-      reply.receive((outcome) => {
+      const conclude = (outcome: Outcome): void => {
         waiting.delete(reply);
         metrics.jobCompleted(job.settings.pool, outcome.error?.code);
         if (outcome.error?.code === 'cancelled') sendProblem(context, request, response, draining());
         else if (!request.socket.destroyed) answer(response, job, outcome);
+      };
+      reply.receive((outcome) => {
+        if (!isWorthReading(job, outcome)) conclude(outcome);
+        else
+          void context.readers
+            .read({ job, index: undefined, outcome }, 'callers')
+            .then(({ extracted, error }) =>
+              conclude({ ...outcome, extracted, error: outcome.error ?? error }),
+            );
       });
     },
   };

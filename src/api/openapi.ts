@@ -101,7 +101,7 @@ function parametersOf({ path, query, headers = {} }: Route): object[] {
       in: 'query',
       description: Object(schema).description,
       explode: Object(schema).type === 'array' ? false : undefined,
-      schema,
+      ...(Object(schema).type === 'object' ? { content: { 'application/json': { schema } } } : { schema }),
     })),
     ...Object.entries(headers).map(([name, description]) => ({
       name,

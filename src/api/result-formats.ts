@@ -1,5 +1,14 @@
+import { escapeLineSeparators } from '../base/index.js';
 import type { ResultLine } from '../batches/index.js';
-import { CSV_HEADER, csvRows, LARGE_PIECE_BYTES } from '../job/index.js';
+import {
+  type CsvLayout,
+  csvHeader,
+  csvRows,
+  headOfLine,
+  type JobResult,
+  LARGE_PIECE_BYTES,
+  withFields,
+} from '../job/index.js';
 
 export interface ResultFormat {
   contentType: string;
@@ -10,26 +19,37 @@ export interface ResultFormat {
   encode(results: ResultLine[]): (Uint8Array | string)[];
 }
 
-export const FORMATS = {
-  ndjson: {
-    contentType: 'application/x-ndjson',
-    heartbeat: '\n',
-    encode: (results) => joinLines(results, (seq) => `{"seq":${seq},`, ''),
-  },
-  sse: {
+export type FormatName = 'ndjson' | 'sse' | 'csv';
+
+export function formatOf(name: FormatName, layout: CsvLayout): ResultFormat {
+  const { fields } = layout;
+  const needsBody = fields?.some((field) => field === 'body' || field === 'bodyTruncated') ?? true;
+  const parse = ({ seq, line }: ResultLine): JobResult => ({
+    seq,
+    ...(needsBody ? JSON.parse(Buffer.concat(line).toString()) : headOfLine(line)),
+  });
+  const encodeJson = (labelOf: (seq: number) => string, suffix: string) => (results: ResultLine[]) =>
+    fields
+      ? results.map(
+          (result) =>
+            `${labelOf(result.seq)}${escapeLineSeparators(JSON.stringify(withFields(parse(result), fields)))}\n${suffix}`,
+        )
+      : joinLines(results, (seq) => `${labelOf(seq)}{"seq":${seq},`, suffix);
+  if (name === 'ndjson')
+    return { contentType: 'application/x-ndjson', heartbeat: '\n', encode: encodeJson(() => '', '') };
+  if (name === 'csv')
+    return {
+      contentType: 'text/csv; charset=utf-8',
+      opening: csvHeader(layout),
+      encode: (results) => [csvRows(results.map(parse), layout)],
+    };
+  return {
     contentType: 'text/event-stream',
     heartbeat: ':\n\n',
     closing: 'event: end\ndata: {}\n\n',
-    encode: (results) => joinLines(results, (seq) => `id: ${seq}\ndata: {"seq":${seq},`, '\n'),
-  },
-  csv: {
-    contentType: 'text/csv; charset=utf-8',
-    opening: CSV_HEADER,
-    encode: (results) => [
-      csvRows(results.map(({ seq, line }) => ({ seq, ...JSON.parse(Buffer.concat(line).toString()) }))),
-    ],
-  },
-} satisfies Record<string, ResultFormat>;
+    encode: encodeJson((seq) => `id: ${seq}\ndata: `, '\n'),
+  };
+}
 
 /** Each line, with its opening brace replaced by a prefix. Small pieces are copied together; large ones pass as they are. */
 function joinLines(results: ResultLine[], prefixOf: (seq: number) => string, suffix: string): Uint8Array[] {

@@ -6,6 +6,7 @@ import type { ResultLine } from '../batches/index.js';
 import {
   bodyOfLine,
   closedObject,
+  fieldsSchema,
   flag,
   headOfLine,
   invalidInput,
@@ -17,7 +18,7 @@ import {
 } from '../job/index.js';
 import type { ByteRange, ResultKind } from '../store/index.js';
 import { sendArchive } from './archive.js';
-import { FORMATS } from './result-formats.js';
+import { type FormatName, formatOf } from './result-formats.js';
 import { streamResults } from './result-stream.js';
 import { type ApiContext, json, queryOf, type Route } from './route.js';
 import { resultSchema } from './schemas.js';
@@ -40,6 +41,7 @@ export const resultView = {
   order: oneOf(['completion', 'input']).optional(),
   only: kindsOf('succeeded', 'failed', 'cancelled').optional(),
   format: oneOf(['ndjson', 'csv', 'tar']).optional(),
+  fields: fieldsSchema.optional(),
 };
 
 const resultsQuery = closedObject({
@@ -47,6 +49,7 @@ const resultsQuery = closedObject({
     .default(0)
     .describe('Resume behind the result with this seq.'),
   follow: flag().default(true).describe('Wait for results until the batch ends.'),
+  limit: wholeNumber(1, MAX_BATCH_JOBS).optional().describe('Stop after this many results.'),
   ...resultView,
 });
 
@@ -61,19 +64,22 @@ export async function sendResults(
     only,
     follow,
     after,
-  }: Omit<z.output<typeof resultsQuery>, 'format'> & { format?: keyof typeof FORMATS | 'tar' },
+    fields,
+    limit,
+  }: Omit<z.output<typeof resultsQuery>, 'format'> & { format?: FormatName | 'tar' },
   lastEventId?: string,
 ): Promise<void> {
   const reader = await context.batches.read(id, {
     after: lastEventId ? Number(lastEventId) : after,
     follow,
+    limit,
     order,
     only: only?.split(',') as ResultKind[] | undefined,
   });
   if (lastEventId && reader.isAtEnd) return void response.status(204).end();
   if (format === 'tar') return sendArchive(context, response, id, reader);
   if (format === 'csv') response.attachment(`${id}.csv`);
-  await streamResults(context, response, reader, FORMATS[format]);
+  await streamResults(context, response, reader, formatOf(format, { fields, columns: reader.columns }));
 }
 
 export function resultRoutes(context: ApiContext): Route[] {
@@ -130,7 +136,7 @@ export function resultRoutes(context: ApiContext): Route[] {
       summary: "Read one job's result.",
       responses: { 200: json('The result.', resultSchema) },
       async handle(request, response) {
-        const chunks = FORMATS.ndjson.encode([await resultOf(request)]);
+        const chunks = formatOf('ndjson', {}).encode([await resultOf(request)]);
         await pipeline(chunks, response.type('json'));
       },
     },

@@ -2,7 +2,7 @@ import type { Request, Response } from 'express';
 import type { z } from 'zod';
 import type { Balancer } from '../balancer/index.js';
 import type { Clock } from '../base/index.js';
-import type { Batches, StoredRules } from '../batches/index.js';
+import type { Batches, Readers, StoredRules } from '../batches/index.js';
 import { type JobOptions, type Offerings, validateStrings } from '../job/index.js';
 import type { Metrics } from '../metrics/index.js';
 
@@ -23,6 +23,7 @@ export interface ApiContext {
   offerings: Offerings;
   balancer: Balancer;
   batches: Batches;
+  readers: Readers;
   rules: StoredRules;
   metrics: Metrics;
   clock: Clock;
@@ -48,11 +49,15 @@ export interface Route {
   handle(request: Request, response: Response): void | Promise<void>;
 }
 
+/** Holds more of the query, for what must stay out of a proxy's log. */
+export const QUERY_HEADER = 'Fetchyard-Query';
+
 export function json(description: string, schema: z.ZodType): { description: string; content: Content } {
   return { description, content: { 'application/json': schema } };
 }
 
 export function queryOf<Schema extends z.ZodObject>(request: Request, schema: Schema): z.output<Schema> {
   const start = request.url.indexOf('?');
-  return validateStrings(schema, new URLSearchParams(start < 0 ? '' : request.url.slice(start)), 'The query');
+  const parts = [start < 0 ? '' : request.url.slice(start + 1), request.get(QUERY_HEADER) ?? ''];
+  return validateStrings(schema, new URLSearchParams(parts.join('&')), 'The query');
 }

@@ -21,6 +21,8 @@ export const resultSchema: z.ZodType<JobResult> = z.object({
   index: count.optional().describe("The job's place in the input, from 0."),
   parent: count.optional().describe('The index of the job that made this one.'),
   ref: z.string().optional(),
+  meta: z.unknown().optional(),
+  extracted: z.record(z.string(), z.unknown()).optional(),
   url: z.string(),
   finalUrl: z.string().optional(),
   redirects: z
@@ -50,6 +52,11 @@ export const dryRunLineSchema = z.object({
   url: z.string().optional(),
   urls: z.array(z.string()).optional(),
   ref: z.string().optional(),
+  method: z.string().optional(),
+  headers: z.record(z.string(), z.string()).optional(),
+  body: z.unknown().optional(),
+  meta: z.unknown().optional(),
+  saveAs: z.string().optional(),
   error: jobError.optional(),
 });
 
@@ -65,6 +72,7 @@ export const batchSchema: z.ZodType<BatchStatus> = z.object({
   state: z.enum(BATCH_STATES),
   name: z.string().optional(),
   priority: z.enum(PRIORITIES),
+  columns: z.array(z.string()).optional(),
   total: count,
   pending: count,
   succeeded: count,

@@ -4,7 +4,7 @@ import type { AddressInfo } from 'node:net';
 import type { Express, Request, Response } from 'express';
 import type { ReplyChannel } from '../balancer/index.js';
 import { LinkedQueue, Place } from '../base/index.js';
-import { codeOf, messageOf } from '../job/index.js';
+import { codeOf, KiB, messageOf } from '../job/index.js';
 import { createApp } from './app.js';
 import { cutShort } from './problems.js';
 import type { ApiContext } from './route.js';
@@ -28,6 +28,8 @@ export class ApiServer {
     const { stallTimeoutMs } = context.settings;
     const options = {
       ...classesFor(app),
+      // A template travels in the query.
+      maxHeaderSize: 128 * KiB,
       keepAliveTimeout: KEEP_ALIVE_MS,
       headersTimeout: stallTimeoutMs,
       connectionsCheckingInterval: Math.ceil(stallTimeoutMs / 4),

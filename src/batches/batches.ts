@@ -26,9 +26,11 @@ import {
 } from '../store/index.js';
 import { type CallbackSettings, Deliveries } from './deliveries/deliveries.js';
 import { Feeder } from './feeding/feeder.js';
+import { Finisher } from './feeding/finisher.js';
 import type { WindowLimits } from './feeding/job-window.js';
 import type { Downloads } from './files/downloads.js';
 import { Janitor } from './janitor.js';
+import type { Readers } from './reading/readers.js';
 import { findResult, type ReadOptions, type ResultLine, ResultReader } from './results/result-reader.js';
 import { Watchers } from './results/watchers.js';
 import { statusOf } from './status.js';
@@ -52,6 +54,7 @@ export interface BatchesOptions {
   offerings: Offerings;
   files: OpenFiles;
   downloads: Downloads;
+  readers: Readers;
   clock: Clock;
   defaults: JobOptions;
   maxQueuedJobs: number;
@@ -80,11 +83,18 @@ export class Batches {
     this.#store = store;
     this.#deliveries = new Deliveries(store, balancer, clock, options.callbacks, onError);
     this.#janitor = new Janitor(store, options.files, clock, options.retentionMs, onError);
-    this.#feeder = new Feeder(store, balancer, options.downloads, clock, options.window, {
-      onProgress: (progress) => this.#progressed(progress),
-      onReturned: (key) => cluster?.announce({ type: 'batch', key }),
-      onError,
-    });
+    this.#feeder = new Feeder(
+      store,
+      balancer,
+      new Finisher(options.downloads, options.readers),
+      clock,
+      options.window,
+      {
+        onProgress: (progress) => this.#progressed(progress),
+        onReturned: (key) => cluster?.announce({ type: 'batch', key }),
+        onError,
+      },
+    );
     this.#uploadContext = {
       ...options,
       checkAccepting: this.checkAccepting,

@@ -11,6 +11,7 @@ export function statusOf(batch: StoredBatch, now: number): BatchStatus {
     state,
     name,
     priority,
+    columns: batch.columns,
     total,
     pending,
     succeeded,

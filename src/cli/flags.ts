@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import type { Flags, Override } from '../config/index.js';
+import { type Flags, type Override, readSwitch, variableOf } from '../config/index.js';
 
 /** Secrets get no flag, since any user of the machine can read a command line. */
 export function addOverrides(command: Command, overrides: readonly Override[]): void {
@@ -12,4 +12,29 @@ export function flagsOf(command: Command): Flags {
   return Object.fromEntries(
     command.options.map((option) => [option.name(), command.getOptionValue(option.attributeName())]),
   );
+}
+
+/** A command's flags, with the variables that stand behind them. */
+export class FlagReader {
+  readonly flags: Flags;
+
+  constructor(command: Command) {
+    this.flags = flagsOf(command);
+  }
+
+  /** Each time that it was given. */
+  all(name: string): string[] {
+    return [this.flags[name] ?? (process.env[variableOf(name)] || [])].flat().map(String);
+  }
+
+  get(name: string): string | undefined {
+    return this.all(name).at(-1);
+  }
+
+  isOn(name: string): boolean {
+    const state = readSwitch(this.get(name) ?? 'off');
+    if (state === undefined)
+      throw new Error(`${variableOf(name)} must be true or false, not "${this.get(name)}".`);
+    return state;
+  }
 }

@@ -3,14 +3,27 @@ import { createWriteStream } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
+import { type Command, Option } from 'commander';
 import { escapeLineSeparators } from '../base/index.js';
 import type { Fetchyard, ResultsOptions } from '../client/index.js';
-import { CSV_HEADER, csvRows, type JobResult, storedNameOf } from '../job/index.js';
-import type { OutFolder } from './out-folder.js';
+import {
+  type BatchStatus,
+  closedObject,
+  csvHeader,
+  csvRows,
+  fieldsSchema,
+  type JobResult,
+  storedNameOf,
+  validateStrings,
+  withFields,
+} from '../job/index.js';
+import type { FlagReader } from './flags.js';
+import { OutFolder } from './out-folder.js';
 import type { Progress } from './progress.js';
 
 export interface PrintOptions {
   format: 'ndjson' | 'csv';
+  fields: string[] | undefined;
   isOrdered: boolean;
   out: OutFolder | undefined;
 }
@@ -19,6 +32,33 @@ export interface PrintSource {
   client: Fetchyard;
   /** The folder in which the server keeps files, if that is this process. */
   filesFolder?: string | undefined;
+}
+
+export function addPrintFlags(command: Command): void {
+  command
+    .addOption(
+      new Option('--format <FORMAT>', 'how to print results (default ndjson)').choices(['ndjson', 'csv']),
+    )
+    .option('--fields <LIST>', 'the fields or columns to print, such as url,status,extracted.title')
+    .option('--ordered', 'print results in the order of the input')
+    .option('--out <DIR>', 'save the bodies there as files');
+}
+
+export function printOptionsOf(settings: FlagReader): PrintOptions {
+  const [format = 'ndjson', fields, out] = ['format', 'fields', 'out'].map((name) => settings.get(name));
+  if (format !== 'ndjson' && format !== 'csv')
+    throw new Error(`FETCHYARD_FORMAT must be ndjson or csv, not "${format}".`);
+  return {
+    format,
+    fields:
+      fields === undefined
+        ? fields
+        : validateStrings(closedObject({ '--fields': fieldsSchema }), [['--fields', fields]], 'The flags')[
+            '--fields'
+          ],
+    isOrdered: settings.isOn('ordered'),
+    out: out === undefined || settings.isOn('dry-run') ? undefined : new OutFolder(out),
+  };
 }
 
 /** Writes a batch's results to standard output, and its files to their folder. */
@@ -35,10 +75,10 @@ export class Printer {
     this.#progress = progress;
   }
 
-  async printResults(id: string, selection: ResultsOptions = {}): Promise<void> {
-    const { format, isOrdered, out } = this.#options;
+  async printResults({ id, columns }: BatchStatus, selection: ResultsOptions = {}): Promise<void> {
+    const { format, fields, isOrdered, out } = this.#options;
     const order = isOrdered ? 'input' : 'completion';
-    if (format === 'csv') await this.print(CSV_HEADER);
+    if (format === 'csv') await this.print(csvHeader({ columns, fields }));
     for await (const result of this.#source.client.results(id, {
       ...selection,
       order,
@@ -47,7 +87,9 @@ export class Printer {
       if (out && result.file !== undefined) result.file = await this.#save(out, id, result);
       this.#progress?.note(result);
       await this.print(
-        format === 'csv' ? csvRows([result]) : `${escapeLineSeparators(JSON.stringify(result))}\n`,
+        format === 'csv'
+          ? csvRows([result], { columns, fields })
+          : `${escapeLineSeparators(JSON.stringify(fields ? withFields(result, fields) : result))}\n`,
       );
     }
     await new Promise((resolve) => process.stdout.write('', resolve));

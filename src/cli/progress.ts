@@ -20,6 +20,7 @@ export class Progress {
   #looks = 0;
   #fileBytes = 0;
   #unchanged = 0;
+  #hasSitemaps = false;
   /** The statuses after which jobs were not sent again for want of consent. */
   readonly #unretried = new Set<number>();
   #isDrawn = false;
@@ -68,7 +69,10 @@ export class Progress {
     this.#isDrawn = true;
   }
 
-  note({ status, error, file, bytes = 0 }: JobResult): void {
+  note({ url, status, error, file, body = '', bytes = 0 }: JobResult): void {
+    this.#hasSitemaps ||=
+      !error &&
+      (/sitemap[^/]*\.xml(?:\.gz)?$/i.test(url) || /<(?:sitemapindex|urlset)\b/.test(body.slice(0, 500)));
     if (file !== undefined && status === 304) this.#unchanged++;
     else if (file !== undefined) this.#fileBytes += bytes;
     if (status && error?.message.includes('retryOn')) this.#unretried.add(status);
@@ -79,7 +83,11 @@ export class Progress {
     this.#isDrawn = false;
   }
 
-  summarise({ total, succeeded, failed, cancelled, errors = {} }: BatchStatus, isRemote: boolean): void {
+  summarise(
+    { total, succeeded, failed, cancelled, errors = {}, statuses = {} }: BatchStatus,
+    isRemote: boolean,
+    hasExpanded = false,
+  ): void {
     const seconds = (this.#now() - this.#startedAt) / 1000;
     const counts = [
       `${count(succeeded)} ok`,
@@ -89,13 +97,23 @@ export class Progress {
     const lines = [
       `${count(total)} ${total === 1 ? 'job' : 'jobs'} in ${duration(seconds)}: ${counts.join(', ')}.`,
     ];
+    const byStatus = Object.entries(statuses)
+      .filter(([status]) => Number(status) >= 400)
+      .map(([status, jobs]) => `${count(jobs)} × ${status}`)
+      .join(', ');
     for (const [code, jobs] of Object.entries(errors).sort((a, b) => b[1] - a[1])) {
       const hint =
-        code === 'blocked_address' ? '  (--allow-private opens loopback and private addresses)' : '';
+        code === 'blocked_address'
+          ? '  (--allow-private opens loopback and private addresses)'
+          : code === 'http_status' && byStatus
+            ? `  (${byStatus})`
+            : '';
       lines.push(`  ${count(jobs).padStart(count(failed).length)}  ${code}${hint}`);
     }
     if (this.#fileBytes + this.#unchanged > 0)
       lines.push(`${size(this.#fileBytes)} of files fetched, and ${count(this.#unchanged)} unchanged.`);
+    if (this.#hasSitemaps && !hasExpanded)
+      lines.push('Some of these are sitemaps. To fetch the pages that they list, add --expand sitemap.');
     if (this.#unretried.size > 0) {
       const statuses = [...this.#unretried].sort().join(',');
       lines.push(

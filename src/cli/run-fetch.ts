@@ -1,10 +1,11 @@
 import type { Readable } from 'node:stream';
 import { setTimeout as delay } from 'node:timers/promises';
 import type { HostSnapshot } from '../balancer/index.js';
-import { type Call, Connection, Fetchyard, FetchyardError, linesOf } from '../client/index.js';
+import { Connection, Fetchyard, FetchyardError, linesOf } from '../client/index.js';
 import { type BatchStatus, codeOf, messageOf } from '../job/index.js';
 import { type Engine, type EngineChoice, openEngine } from './engine.js';
 import { identify, openInput } from './input.js';
+import type { ListRequest } from './list-flags.js';
 import { Printer, type PrintOptions } from './printer.js';
 import { Progress } from './progress.js';
 
@@ -15,7 +16,7 @@ const TERMINATED = 143;
 export interface FetchOptions extends PrintOptions {
   /** None is standard input. */
   file: string | undefined;
-  query: NonNullable<Call['query']>;
+  request: ListRequest;
   isDryRun: boolean;
   engine: EngineChoice;
 }
@@ -80,10 +81,11 @@ class FetchRun {
   }
 
   async #dryRun(body: Readable): Promise<number> {
-    const query = { ...this.#options.query, dryRun: true };
+    const { headers } = this.#options.request;
+    const query = { ...this.#options.request.query, dryRun: true };
     let exitCode = 0;
     for await (const line of linesOf(
-      await this.#connection.call('/v1/batches', { query, body, signal: this.#ending.signal }),
+      await this.#connection.call('/v1/batches', { query, headers, body, signal: this.#ending.signal }),
     )) {
       if (JSON.parse(line).error) exitCode = 1;
       await this.#printer.print(`${line}\n`);
@@ -92,11 +94,14 @@ class FetchRun {
   }
 
   async #fetch(list: Readable): Promise<number> {
-    const { query } = this.#options;
+    const { query, headers: own } = this.#options.request;
     const { keeps, scratch } = this.#engine;
     const { signal } = this.#ending;
-    const run = keeps === 'in --data' ? await identify(list, query, scratch, signal) : undefined;
-    const headers = run && { 'idempotency-key': run.key };
+    const run =
+      keeps === 'in --data'
+        ? await identify(list, { ...query, secrets: own['fetchyard-query'] }, scratch, signal)
+        : undefined;
+    const headers = { ...own, ...(run && { 'idempotency-key': run.key }) };
     this.#batch = await this.#connection.json<BatchStatus>('/v1/batches', {
       query,
       headers,
@@ -109,7 +114,7 @@ class FetchRun {
     const watching = new AbortController();
     const watched = this.#watch(id, watching.signal);
     try {
-      await this.#printer.printResults(id);
+      await this.#printer.printResults(this.#batch);
     } finally {
       watching.abort();
       await watched;
@@ -117,7 +122,7 @@ class FetchRun {
     const status = await this.#client.status(id, { signal });
     // All is printed, so the same command next time means to fetch anew.
     if (run) await this.#connection.call(`/v1/batches/${id}`, { method: 'DELETE' });
-    this.#progress.summarise(status, keeps === 'on the server');
+    this.#progress.summarise(status, keeps === 'on the server', query.expand !== undefined);
     return status.succeeded === status.total ? 0 : 1;
   }
 
@@ -176,7 +181,8 @@ class FetchRun {
       return new Error(
         error.message
           .replace(/^The body\b/, 'The list')
-          .replace(/\bcolumn=(NAME|NUMBER)?/g, (_, value) => `--column${value ? ` ${value}` : ''}`) + hint,
+          .replace(/\b(column|charset)=(\w*)/g, (_, name, value) => `--${name}${value && ` ${value}`}`) +
+          hint,
       );
     }
     if (!(error instanceof TypeError && error.cause)) return error;

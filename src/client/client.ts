@@ -6,6 +6,7 @@ import type {
   JobInput,
   JobOptions,
   JobResult,
+  RowOptions,
 } from '../job/index.js';
 import { Connection, FetchyardError, linesOf } from './connection.js';
 
@@ -19,7 +20,7 @@ export interface ClientOptions {
   apiKey?: string;
 }
 
-export interface SubmitOptions extends BatchLabels, BatchReceivers {
+export interface SubmitOptions extends BatchLabels, BatchReceivers, RowOptions {
   /** Options for every job that does not set its own. */
   defaults?: JobOptions;
   /** Makes it safe to submit again after an error: a repeat returns the first batch. */
@@ -33,6 +34,10 @@ export interface ResultsOptions {
   /** Default `completion`. */
   order?: 'completion' | 'input';
   only?: 'succeeded' | 'failed' | 'cancelled';
+  /** Only these, and `seq`, such as `['url', 'headers.location']`. */
+  fields?: string[];
+  /** Stop after this many. */
+  limit?: number;
   /** Milliseconds for which to keep trying a server that has gone away. Default 60000. */
   reconnectForMs?: number;
   signal?: AbortSignal;
@@ -54,13 +59,40 @@ export class Fetchyard {
   }
 
   /** Resolves once the batch is stored. */
-  submit(jobs: Iterable<string | JobInput>, options: SubmitOptions = {}): Promise<BatchStatus> {
-    const { defaults, callbackUrl, resultsUrl, name, priority, idempotencyKey, signal } = options;
+  submit(jobs: Iterable<string | JobInput>, options?: SubmitOptions): Promise<BatchStatus>;
+  /** Records of any shape, which a template or a column turns into jobs. */
+  submit(
+    records: Iterable<object>,
+    options: SubmitOptions & ({ column: string } | { template: object }),
+  ): Promise<BatchStatus>;
+  submit(jobs: Iterable<string | object>, options: SubmitOptions = {}): Promise<BatchStatus> {
+    const {
+      defaults,
+      callbackUrl,
+      resultsUrl,
+      name,
+      priority,
+      column,
+      keepColumns,
+      template,
+      idempotencyKey,
+      signal,
+    } = options;
     const headers =
       idempotencyKey === undefined ? JSON_TYPE : { ...JSON_TYPE, 'idempotency-key': idempotencyKey };
     // A string is iterable too, and would become a job for each character.
     const list = typeof jobs === 'string' ? [jobs] : [...jobs];
-    const body = JSON.stringify({ defaults, callbackUrl, resultsUrl, name, priority, jobs: list });
+    const body = JSON.stringify({
+      jobs: list,
+      defaults,
+      callbackUrl,
+      resultsUrl,
+      name,
+      priority,
+      column,
+      keepColumns,
+      template,
+    });
     return this.#connection.json('/v1/batches', { headers, body, signal });
   }
 
@@ -91,17 +123,22 @@ export class Fetchyard {
   async *results(id: string, options: ResultsOptions = {}): AsyncIterable<JobResult> {
     const { order, only, reconnectForMs = 60_000, signal } = options;
     const path = `/v1/batches/${encodeURIComponent(id)}/results`;
-    let { after } = options;
+    const fields = options.fields && ['seq', ...options.fields];
+    let { after, limit } = options;
     let outage: { since: number; waitMs: number } | undefined;
     for (;;) {
       try {
-        const response = await this.#connection.call(path, { query: { after, order, only }, signal });
+        const response = await this.#connection.call(path, {
+          query: { after, order, only, fields, limit },
+          signal,
+        });
         outage = undefined;
         for await (const line of linesOf(response)) {
           signal?.throwIfAborted();
           const result: JobResult = JSON.parse(line);
           after = result.seq;
           yield result;
+          if (limit !== undefined && --limit === 0) return;
         }
         return;
       } catch (error) {

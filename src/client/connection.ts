@@ -14,7 +14,7 @@ export class FetchyardError extends Error {
 
 export interface Call {
   method?: string;
-  query?: Record<string, string | number | boolean | readonly number[] | undefined>;
+  query?: Record<string, unknown>;
   headers?: Record<string, string>;
   body?: string | AsyncIterable<Uint8Array>;
   signal?: AbortSignal;
@@ -45,9 +45,8 @@ export class Connection {
 
   /** Rejects with a FetchyardError unless the status is 2xx and the answer could be Fetchyard's. */
   async call(path: string, { method, query = {}, headers, body, signal }: Call = {}): Promise<Response> {
-    const given = Object.entries(query).filter(([, value]) => value !== undefined);
-    const search = new URLSearchParams(given.map(([name, value]): [string, string] => [name, String(value)]));
-    const response = await fetch(`${this.#base}${path}${given.length > 0 ? `?${search}` : ''}`, {
+    const search = queryString(query);
+    const response = await fetch(`${this.#base}${path}${search && `?${search}`}`, {
       method: method ?? (body === undefined ? 'GET' : 'POST'),
       headers: { ...this.#headers, ...headers },
       body,
@@ -75,6 +74,13 @@ export class Connection {
   async json<Body>(path: string, call?: Call): Promise<Body> {
     return (await (await this.call(path, call)).json()) as Body;
   }
+}
+
+export function queryString(query: Record<string, unknown>): string {
+  const given = Object.entries(query).filter(([, value]) => value !== undefined);
+  const spell = (value: unknown): string =>
+    typeof value === 'object' && !Array.isArray(value) ? JSON.stringify(value) : String(value);
+  return String(new URLSearchParams(given.map(([name, value]): [string, string] => [name, spell(value)])));
 }
 
 /** The lines of a response, without the empty ones. Throws if it stops in the middle of one. */

@@ -1,2 +1,2 @@
 export { Fetchyard, type ResultsOptions } from './client.js';
-export { type Call, Connection, FetchyardError, linesOf } from './connection.js';
+export { type Call, Connection, FetchyardError, linesOf, queryString } from './connection.js';

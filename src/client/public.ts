@@ -8,6 +8,7 @@ export type {
   JobInput as Job,
   JobOptions,
   JobResult,
+  PagingRule,
   Priority,
 } from '../job/index.js';
 export { type ClientOptions, Fetchyard, type ResultsOptions, type SubmitOptions } from './client.js';

@@ -1,4 +1,4 @@
-export { checkExposure, type Flags, loadConfig, readSwitch } from './load-config.js';
+export { checkExposure, decodeTextFile, type Flags, loadConfig, readSwitch } from './load-config.js';
 export { socketBudget } from './open-files.js';
 export { OVERRIDES, type Override, variableOf } from './overrides.js';
 export type { Config } from './schema.js';

@@ -70,10 +70,17 @@ export function checkExposure({ listen, apiKeys, allowUnauthenticated }: Config[
   );
 }
 
+/** UTF-8, or the UTF-16 that Windows PowerShell and Notepad can leave. */
+export function decodeTextFile(bytes: Buffer): string {
+  return new TextDecoder(
+    { fffe: 'utf-16le', feff: 'utf-16be' }[bytes.toString('hex', 0, 2)] ?? 'utf-8',
+  ).decode(bytes);
+}
+
 function readFile(path: string): unknown {
   let text = '';
   try {
-    text = readFileSync(path, 'utf8');
+    text = decodeTextFile(readFileSync(path));
     // Without the pretty excerpt, which could show a secret.
     const document = parseDocument(text, { prettyErrors: false, merge: true });
     if (document.errors[0]) throw document.errors[0];

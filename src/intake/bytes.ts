@@ -7,8 +7,7 @@ import { codeOf, invalidInput, KiB, MAX_BATCH_BYTES, messageOf, Refusal } from '
 const MAX_GZIP_LAYERS = 2;
 
 const BINARY_KINDS: readonly (readonly [string, string])[] = [
-  ['504b0304', 'a ZIP archive or a workbook (.xlsx, .ods). Save the sheet as CSV, or unpack the archive'],
-  ['d0cf11e0', 'an Excel workbook (.xls) or another Office file. Save the sheet as CSV'],
+  ['d0cf11e0', 'an Excel workbook (.xls) or another Office file. Save it as .xlsx or CSV'],
   ['255044462d', 'a PDF. Copy its URLs into a text file'],
   ['7b5c727466', 'an RTF document. Save it as plain text'],
   ['89504e47', 'a PNG image. Send a list of URLs'],
@@ -62,6 +61,11 @@ export async function* listBytes(source: AsyncIterable<Buffer>, layers = 0): Asy
     if (layers === MAX_GZIP_LAYERS)
       throw invalidInput('The list is gzipped more than twice over. Unpack it.');
     yield* listBytes(gunzip(all), layers + 1);
+    return;
+  }
+  if (magic.startsWith('504b0304')) {
+    const { workbookAsCsv } = await import('./workbook.js');
+    yield* bounded(workbookAsCsv(all));
     return;
   }
   const kind = BINARY_KINDS.find(([start]) => magic.startsWith(start))?.[1];

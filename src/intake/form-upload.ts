@@ -1,6 +1,6 @@
 import { pipeline, Readable } from 'node:stream';
 import busboy from 'busboy';
-import { invalidInput, MAX_JOB_BYTES, messageOf, Refusal } from '../job/index.js';
+import { invalidInput, MAX_JOB_BYTES, messageOf, Refusal, typeOfList } from '../job/index.js';
 
 export interface ListSource {
   bytes: AsyncIterable<Buffer>;
@@ -24,7 +24,9 @@ export async function openFormUpload({ bytes, contentType }: ListSource): Promis
       if (++parts === 1) resolve({ content, type });
       else form.destroy(invalidInput(ONE_PART));
     };
-    form.on('file', (_name, content, { mimeType }) => take(content, mimeType));
+    form.on('file', (_name, content, { mimeType, filename }) =>
+      take(content, typeOfList(filename) ?? mimeType),
+    );
     form.on('field', (_name, value, { valueTruncated }) => {
       if (valueTruncated)
         form.destroy(new Refusal('too_large', 'A form field is at most 1 MiB. Send it as a file.'));

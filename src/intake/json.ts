@@ -1,8 +1,9 @@
+import type { z } from 'zod';
 import {
   envelopeSchema,
   exceedsBytes,
+  hasHttpScheme,
   invalidInput,
-  type JobList,
   type JobSpec,
   jobSchema,
   type ListedJob,
@@ -10,22 +11,30 @@ import {
   MAX_JOB_BYTES,
   MAX_JSON_DEPTH,
   messageOf,
+  parseExactJson,
   Refusal,
   specOf,
   specOfUrl,
   validate,
 } from '../job/index.js';
 import { JsonScanner, jobTooLarge, type Layout, type Piece } from './json-scanner.js';
+import type { RecordReader } from './records.js';
 import { countLines } from './text.js';
 
 const JOBS_A_GROUP = 2000;
 
-export async function* readJsonJobs(text: AsyncIterable<string>, layout: Layout): AsyncIterable<ListedJob[]> {
-  for await (const pieces of scan(text, layout)) yield pieces.map(jobOfPiece);
+export async function* readJsonJobs(
+  text: AsyncIterable<string>,
+  layout: Layout,
+  records: RecordReader,
+): AsyncIterable<ListedJob[]> {
+  for await (const pieces of scan(text, layout)) yield jobsOf(pieces, records);
 }
 
-/** The defaults can come after the jobs they apply to, so the jobs wait, as text, for the end. */
-export async function readEnvelope(text: AsyncIterable<string>): Promise<JobList> {
+/** The options can come after the jobs they apply to, so the jobs wait, as text, for the end. */
+export async function readEnvelope(
+  text: AsyncIterable<string>,
+): Promise<{ options: Omit<z.output<typeof envelopeSchema>, 'jobs'>; waiting: Piece[] }> {
   const waiting: Piece[] = [];
   const members = new Map<string, unknown>();
   for await (const pieces of scan(text, 'envelope')) {
@@ -37,12 +46,12 @@ export async function readEnvelope(text: AsyncIterable<string>): Promise<JobList
       }
     }
   }
-  const { defaults = {}, ...options } = validate(envelopeSchema, Object.fromEntries(members), 'The batch');
-  async function* jobs(): AsyncIterable<ListedJob[]> {
-    for (let at = 0; at < waiting.length; at += JOBS_A_GROUP)
-      yield waiting.slice(at, at + JOBS_A_GROUP).map(jobOfPiece);
-  }
-  return { ...options, defaults, jobs: jobs() };
+  return { options: validate(envelopeSchema, Object.fromEntries(members), 'The batch'), waiting };
+}
+
+export async function* readWaitingJobs(waiting: Piece[], records: RecordReader): AsyncIterable<ListedJob[]> {
+  for (let at = 0; at < waiting.length; at += JOBS_A_GROUP)
+    yield jobsOf(waiting.slice(at, at + JOBS_A_GROUP), records);
 }
 
 /** Reads text that should hold one job and nothing else. */
@@ -68,18 +77,46 @@ async function* scan(text: AsyncIterable<string>, layout: Layout): AsyncIterable
   yield scanner.end();
 }
 
-function jobOfPiece(piece: Piece): ListedJob {
-  return { spec: specOfJson(parse(piece), piece.line), line: piece.line };
+function jobsOf(pieces: Piece[], records: RecordReader): ListedJob[] {
+  return pieces.map((piece) => {
+    const { line } = piece;
+    return {
+      spec: records.takesJson
+        ? records.specOfJson(parse(piece, parseExactJson), line)
+        : specOfJson(parse(piece), line),
+      line,
+    };
+  });
 }
 
+/** A job in a list has a line. */
 function specOfJson(value: unknown, line: number | undefined): JobSpec {
-  return typeof value === 'string' ? specOfUrl(value) : specOf(validate(jobSchema, value, 'The job', line));
+  if (typeof value === 'string') return specOfUrl(value);
+  try {
+    return specOf(validate(jobSchema, value, 'The job', line));
+  } catch (error) {
+    const field = Object.entries(Object(value)).find(
+      ([name, each]) => name === 'url' || hasHttpScheme(String(each)),
+    )?.[0];
+    if (
+      line === undefined ||
+      field === undefined ||
+      !messageOf(error).includes('The job has an unknown field')
+    )
+      throw error;
+    throw invalidInput(
+      `${messageOf(error)} If these are records, whose other fields are only data, add column=${'url' in Object(value) ? 'url' : field}.`,
+    );
+  }
 }
 
-function parse({ text, line }: Pick<Piece, 'text' | 'line'>): unknown {
+function parse(
+  { text, line }: Pick<Piece, 'text' | 'line'>,
+  read: (json: string) => unknown = JSON.parse,
+): unknown {
   if (exceedsBytes(text, MAX_JOB_BYTES)) throw jobTooLarge(line);
   try {
-    return JSON.parse(text);
+    return read(text);
   } catch (error) {
     // V8's message may quote the text around the fault, which could be a secret.
     const reason = messageOf(error).replace(/(?:, (?:\.\.\.)?"| in JSON at | at position).*/s, '');

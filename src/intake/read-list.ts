@@ -1,6 +1,7 @@
 import {
   type BatchLabels,
   type BatchReceivers,
+  envelopeSchema,
   invalidInput,
   type JobList,
   type JobOptions,
@@ -10,20 +11,29 @@ import {
   mergeOptions,
   parseAddress,
   type Refusal,
+  type RowOptions,
 } from '../job/index.js';
 import { listBytes, peek } from './bytes.js';
+import { checkGuess } from './code-page.js';
 import { type ListSource, openFormUpload } from './form-upload.js';
-import { readEnvelope, readJsonJobs } from './json.js';
-import { detectLayout } from './layout.js';
+import { readEnvelope, readJsonJobs, readWaitingJobs } from './json.js';
+import { detectLayout, layoutFor } from './layout.js';
 import { readPlainList } from './plain-list.js';
+import { RecordReader } from './records.js';
 import { readSitemap } from './sitemap.js';
 import { readTable } from './table.js';
 import { listText } from './text.js';
 
 /** The format is decided on exactly this much, so that it cannot depend on how the bytes arrived. */
 const HEAD_LENGTH = 64 * KiB;
-const ENVELOPE = /^\{\s*"(?:jobs|defaults|callbackUrl|resultsUrl|name|priority)"/;
-const IPV6_HOST = /^\[[\da-f]*:[\da-f:.]*\]/i;
+const ENVELOPE = /^\{\s*"(?:jobs|defaults|callbackUrl)"/;
+/** A record may well begin with one of these too. */
+const OPTION_FIRST = new RegExp(
+  `^\\{\\s*"(?:${Object.keys(envelopeSchema.shape).join('|')})"[\\s\\S]*"jobs"\\s*:\\s*\\[`,
+);
+const JSON_START = /^(?:\{|\[\s*(?:["'[\]{]|$))/;
+/** A row of a table, whatever its first cell begins with. */
+const TABBED_URL = /^(?!<\?xml|<urlset|<sitemapindex)[^\n]*\thttps?:/;
 /** A URL that starts in the middle of something, and not as the value in a query. */
 const JOINED_LINES = /[^\s=,;|"'<]https?:\/\//i;
 const DECLARED_DELIMITERS: Readonly<Record<string, string>> = {
@@ -31,54 +41,105 @@ const DECLARED_DELIMITERS: Readonly<Record<string, string>> = {
   'text/tab-separated-values': '\t',
 };
 
-export interface ListOptions extends BatchLabels, BatchReceivers {
-  column?: string;
+export interface ListOptions extends BatchLabels, BatchReceivers, RowOptions {
   /** Beneath any that the list brings itself. */
   defaults?: JobOptions;
+  charset?: string;
+}
+
+/** The start of a list, and all of it. */
+interface ListText {
+  /** Whole lines. */
+  sample: string;
+  /** From the first line that is not blank or a comment. */
+  first: string;
+  mediaType: string;
+  all: AsyncIterable<string>;
 }
 
 /** Reads a list in any format, as a stream. The content decides the format; the type only settles doubts. */
-export async function readList(upload: ListSource, options: ListOptions = {}): Promise<JobList> {
+export async function readList(upload: ListSource, given: ListOptions = {}): Promise<JobList> {
   const isForm = /^multipart\/form-data/i.test(upload.contentType ?? '');
   const { bytes, contentType = '' } = isForm ? await openFormUpload(upload) : upload;
-  const charset = /;\s*charset="?([^\s;"]+)/i.exec(contentType)?.[1];
-  const { head, isWhole, all } = await peek(listText(listBytes(bytes), charset), HEAD_LENGTH + 1);
+  const charset = given.charset ?? /;\s*charset="?([^\s;"]+)/i.exec(contentType)?.[1];
+  const encoding = { isGuessed: false };
+  const { head, isWhole, all } = await peek(
+    listText(listBytes(bytes), charset, () => Object.assign(encoding, { isGuessed: true })),
+    HEAD_LENGTH + 1,
+  );
   const start = head.join('').slice(0, HEAD_LENGTH);
   const sample = isWhole ? start : start.slice(0, start.lastIndexOf('\n') + 1);
   const mediaType = contentType.replace(/;.*/, '').trim().toLowerCase();
   const first = firstContent(start);
 
-  const own = ENVELOPE.test(first) ? await readEnvelope(all) : undefined;
-  const isJson = /^[[{]/.test(first) && !IPV6_HOST.test(first);
-  const jobs =
-    own?.jobs ?? (isJson ? readJsonJobs(all, first.startsWith('[') ? 'array' : 'values') : readText());
-  const receiver = (url: string | undefined): string | undefined => url && (parseAddress(url) as string);
+  const envelope = ENVELOPE.test(first) || OPTION_FIRST.test(first) ? await readEnvelope(all) : undefined;
+  const options = envelope ? { ...given, ...envelope.options } : given;
+  const defaults = mergeOptions(given.defaults ?? {}, envelope?.options.defaults ?? {});
+  // The list is itself the sitemap, and what it holds are pages.
+  if (defaults.expand && /^<[\s\S]*?<?(?:\w+:)?urlset[\s>]/.test(first.slice(0, 4 * KiB)))
+    delete defaults.expand;
+  const records = new RecordReader(options, defaults);
+  const isJson = JSON_START.test(first) && !TABBED_URL.test(first);
+  const jobs = envelope
+    ? readWaitingJobs(envelope.waiting, records)
+    : isJson
+      ? readJsonJobs(all, first.startsWith('[') ? 'array' : 'values', records)
+      : readText({ sample, first, mediaType, all }, options.column, records);
   return {
-    defaults: mergeOptions(options.defaults ?? {}, own?.defaults ?? {}),
-    callbackUrl: receiver(own?.callbackUrl ?? options.callbackUrl),
-    resultsUrl: receiver(own?.resultsUrl ?? options.resultsUrl),
-    name: own?.name ?? options.name,
-    priority: own?.priority ?? options.priority,
-    jobs: requireUrls(jobs, isJson),
+    defaults,
+    callbackUrl: options.callbackUrl && (parseAddress(options.callbackUrl) as string),
+    resultsUrl: options.resultsUrl && (parseAddress(options.resultsUrl) as string),
+    name: options.name,
+    priority: options.priority,
+    columns: options.keepColumns ? records.columns : undefined,
+    jobs: checked(jobs, isJson || !records.needsUrl, encoding),
   };
+}
 
-  function readText(): AsyncIterable<ListedJob[]> {
-    if (/^<!doctype html/i.test(first))
-      throw invalidInput('This is an HTML page. Send a list of URLs, or a sitemap.');
-    if (/^<(?!https?:)/i.test(first)) return readSitemap(all);
-    if (/^"/.test(first) && mediaType.includes('json')) return readPlainList(all, 1);
-    if (
-      mediaType === 'application/x-www-form-urlencoded' &&
-      !start.includes('\n') &&
-      JOINED_LINES.test(start)
-    ) {
-      throw invalidInput(
-        'These look like several URLs run together, as curl -d leaves them. Use --data-binary, or end a single URL with a line break.',
-      );
-    }
-    const layout = detectLayout(sample, options.column, DECLARED_DELIMITERS[mediaType]);
-    return layout.kind === 'table' ? readTable(all, layout) : readPlainList(all, layout.firstLine);
+function readText(
+  { sample, first, mediaType, all }: ListText,
+  column: string | undefined,
+  records: RecordReader,
+): AsyncIterable<ListedJob[]> {
+  if (/^<!doctype html/i.test(first))
+    throw invalidInput('This is an HTML page. Send a list of URLs, or a sitemap.');
+  const isXml = /^<(?!https?:)/i.test(first) && !TABBED_URL.test(first);
+  const isStrings = /^"/.test(first) && mediaType.includes('json');
+  if (
+    mediaType === 'application/x-www-form-urlencoded' &&
+    !isXml &&
+    !sample.includes('\n') &&
+    JOINED_LINES.test(first)
+  ) {
+    throw invalidInput(
+      'These look like several URLs run together, as curl -d leaves them. Use --data-binary, or end a single URL with a line break.',
+    );
   }
+  const { template } = records;
+  const layout =
+    isXml || isStrings
+      ? undefined
+      : template?.hasUrl
+        ? layoutFor(sample, template.placeholders)
+        : detectLayout(sample, column, DECLARED_DELIMITERS[mediaType]);
+  if (layout?.kind !== 'table') {
+    const urls = isXml ? readSitemap(all) : readPlainList(all, layout?.firstLine ?? 1);
+    return template ? throughTemplate(urls, records) : urls;
+  }
+  records.expectColumns(layout.names.filter((_, at) => at !== layout.urlColumn));
+  return readTable(all, layout, records);
+}
+
+/** A list of URLs alone is a table whose one column is `url`. */
+async function* throughTemplate(
+  groups: AsyncIterable<ListedJob[]>,
+  records: RecordReader,
+): AsyncIterable<ListedJob[]> {
+  for await (const group of groups)
+    yield group.map(({ spec, line = 0 }) => ({
+      spec: typeof spec === 'string' ? records.specOfJson({ url: spec }, line) : spec,
+      line,
+    }));
 }
 
 function firstContent(text: string): string {
@@ -92,13 +153,15 @@ function firstContent(text: string): string {
 }
 
 /** One bad row does not sink a list, but text without a single URL is not a list at all. */
-async function* requireUrls(
+async function* checked(
   groups: AsyncIterable<ListedJob[]>,
   isExplicit: boolean,
+  encoding: { isGuessed: boolean },
 ): AsyncIterable<ListedJob[]> {
   let first: ListedJob | undefined;
   let hasUrl = false;
   for await (const group of groups) {
+    if (encoding.isGuessed) group.forEach(checkGuess);
     first ??= group[0];
     hasUrl ||= group.some(({ spec }) => isExplicit || isMeantAsUrl(spec));
     yield group;

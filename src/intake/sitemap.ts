@@ -6,7 +6,10 @@ import { countLines } from './text.js';
 const ROOTS = new Set(['urlset', 'sitemapindex']);
 
 /** The `loc` of each entry. Those of images and videos lie deeper, and are left out. */
-export async function* readSitemap(text: AsyncIterable<string>): AsyncIterable<ListedJob[]> {
+export async function* readSitemap(
+  text: AsyncIterable<string>,
+  onRoot?: (isIndex: boolean) => void,
+): AsyncIterable<ListedJob[]> {
   const parser = new SaxesParser();
   const jobs: ListedJob[] = [];
   let depth = 0;
@@ -32,6 +35,7 @@ export async function* readSitemap(text: AsyncIterable<string>): AsyncIterable<L
         line(),
       );
     }
+    if (depth === 0) onRoot?.(localName === 'sitemapindex');
     if (++depth > MAX_JSON_DEPTH)
       throw invalidInput(`XML may be nested at most ${MAX_JSON_DEPTH} deep.`, line());
     if (depth === 3 && localName === 'loc') location = '';

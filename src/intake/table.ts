@@ -1,79 +1,78 @@
-import { CsvError, parse } from 'csv-parse';
-import { invalidInput, type ListedJob, MAX_JOB_BYTES, specOfUrl, unusable } from '../job/index.js';
+import { invalidInput, type JobSpec, type ListedJob, MAX_JOB_BYTES } from '../job/index.js';
+import { isRule, isUrlLike, withoutMarkup } from './cell.js';
 import { jobTooLarge } from './json-scanner.js';
 import type { TableLayout } from './layout.js';
-import { csvOptions, tidyCell } from './rows.js';
-
+import type { RecordReader } from './records.js';
+import { rowAt } from './rows.js';
 export async function* readTable(
   text: AsyncIterable<string>,
   layout: TableLayout,
+  records: RecordReader,
 ): AsyncIterable<ListedJob[]> {
-  const skipped = layout.firstLine - 1;
-  let jobs: ListedJob[] = [];
-  let line = layout.firstLine;
-  let sinceRow = 0;
-  const parser = parse({
-    ...csvOptions(layout.delimiter),
-    on_record: (cells: string[], { lines }) => {
-      const job = jobOfRow(cells.map(tidyCell), layout, line);
-      if (job) jobs.push(job);
-      line = skipped + lines + 1;
-      sinceRow = 0;
-      return null;
-    },
-  });
-  // Errors also reach the callbacks of write and end, which is where they are handled.
-  parser.on('error', () => undefined);
-  const feed = (send: (done: (error?: Error | null) => void) => void): Promise<ListedJob[]> =>
-    new Promise((resolve, reject) => {
-      send((error) => {
-        if (error) reject(error instanceof CsvError ? brokenRow(error, line) : error);
-        else resolve(jobs);
-        jobs = [];
-      });
-    });
+  const { delimiter, firstLine, urlColumn, names } = layout;
+  const isComplete = (cells: string[]): boolean =>
+    urlColumn === undefined ? cells.length === names.length : isUrlLike(cells[urlColumn] ?? '');
+  /** The lines that have yet to be read, of which the last is not whole. */
+  let lines = [''];
+  let linesBefore = 0;
 
-  for await (const chunk of afterLines(text, skipped)) {
-    if (sinceRow > MAX_JOB_BYTES) throw jobTooLarge(line);
-    sinceRow += chunk.length;
-    yield await feed((done) => parser.write(chunk, done));
-  }
-  yield await feed((done) => parser.end(done));
-}
-
-/** Titles are dropped unparsed, since a stray quote in one would swallow the table. */
-async function* afterLines(text: AsyncIterable<string>, lines: number): AsyncIterable<string> {
-  let left = lines;
-  for await (const chunk of text) {
+  function takeJobs(isAll: boolean): ListedJob[] {
+    const whole = isAll ? lines : lines.slice(0, -1);
+    const jobs: ListedJob[] = [];
     let at = 0;
-    for (; left > 0 && chunk.includes('\n', at); left--) at = chunk.indexOf('\n', at) + 1;
-    if (left === 0 && at < chunk.length) yield chunk.slice(at);
+    for (; at < whole.length; at++) {
+      const line = linesBefore + at + 1;
+      // Titles are dropped unparsed, since a stray quote in one would swallow the table.
+      if (line < firstLine || whole[at] === '') continue;
+      const row = rowAt(whole, at, { delimiter, isComplete }, isAll);
+      if (!row && isAll)
+        throw invalidInput(
+          'A double quote is never closed. Inside a quoted cell, write a quote as "".',
+          line,
+        );
+      if (!row) break;
+      if (isData(row.cells)) jobs.push({ spec: specOfRow(row.cells, layout, records, line), line });
+      at = row.last;
+    }
+    lines = lines.slice(at);
+    linesBefore += at;
+    if (lines.reduce((length, line) => length + line.length + 1, 0) > MAX_JOB_BYTES)
+      throw jobTooLarge(linesBefore + 1);
+    return jobs;
   }
+
+  /** An id such as #1001, or a caption, starts like a comment but has a URL beside it. */
+  function isData(cells: string[]): boolean {
+    const [first = ''] = cells;
+    if (!first.startsWith('#')) return cells.some(Boolean) && !(delimiter === '|' && isRule(cells.join('|')));
+    return urlColumn !== 0 && (isComplete(cells) || (cells.length > 1 && !/^#(?:\s|$)/.test(first)));
+  }
+
+  for await (const chunk of text) {
+    lines = lines.concat(((lines.pop() as string) + chunk).split('\n'));
+    yield takeJobs(false);
+  }
+  yield takeJobs(true);
 }
 
-function jobOfRow(
+function specOfRow(
   cells: string[],
-  { urlColumn, refColumn, width }: TableLayout,
+  { urlColumn, refColumn, names, hasHeader }: TableLayout,
+  records: RecordReader,
   line: number,
-): ListedJob | undefined {
-  const url = cells[urlColumn] ?? '';
-  // An id such as #1001 starts like a comment, but has a URL beside it.
-  const isComment =
-    /^#(?:\s|$)/.test(cells[0] ?? '') ||
-    (cells[0]?.startsWith('#') && (urlColumn === 0 || cells.length === 1));
-  if (isComment || cells.every((cell) => cell === '')) return undefined;
+): JobSpec {
+  const url = urlColumn === undefined ? undefined : withoutMarkup(cells[urlColumn] ?? '');
   const ref = (refColumn !== undefined && cells[refColumn]) || undefined;
-  if (width !== undefined && cells.slice(width).some(Boolean)) {
-    const message = `Line ${line} has more cells than the header. Put double quotes around a cell that holds the delimiter.`;
-    return { spec: { target: unusable(url, message), ref }, line };
-  }
-  return { spec: specOfUrl(url, ref), line };
-}
-
-function brokenRow(error: CsvError, line: number): Error {
-  const fault =
-    error.code === 'CSV_QUOTE_NOT_CLOSED'
-      ? 'A double quote is never closed'
-      : `The row is broken (${error.code})`;
-  return invalidInput(`${fault}. Inside a quoted cell, write a quote as "".`, line);
+  const isTooWide = hasHeader && cells.length > names.length && cells.slice(names.length).some(Boolean);
+  const fault = isTooWide
+    ? `Line ${line} has more cells than the header. Put double quotes around a cell that holds the delimiter.`
+    : undefined;
+  const fields = (): Record<string, string> =>
+    Object.fromEntries(
+      Array.from({ length: Math.max(names.length, hasHeader ? 0 : cells.length) }, (_, at) => [
+        names[at] ?? String(at + 1),
+        cells[at] ?? '',
+      ]),
+    );
+  return records.specOf({ url, urlField: names[urlColumn ?? -1], ref, fields, fault, line });
 }

@@ -5,10 +5,12 @@ import { codeOf, invalidInput, Refusal } from '../job/index.js';
 import { peek } from './bytes.js';
 import { EncodingError, Utf8Decoder } from './utf8-decoder.js';
 
+const MAX_LINES = 50_000_000;
 const LABEL_BYTES = 256;
 const XML_LABEL = /^<\?xml[^>]*encoding\s*=\s*["']([\w.:-]+)/;
 
 interface Decoder {
+  isLegacy?: boolean;
   write(bytes: Buffer): string;
   end(): string | undefined;
 }
@@ -16,6 +18,7 @@ interface Decoder {
 export async function* listText(
   source: AsyncIterable<Buffer>,
   label: string | undefined,
+  onGuess?: () => void,
 ): AsyncIterable<string> {
   const { head, all } = await peek(source, LABEL_BYTES);
   const decoder = decoderFor(Buffer.concat(head).subarray(0, LABEL_BYTES), label);
@@ -29,6 +32,12 @@ export async function* listText(
     const text = (endedInCr && decoded.startsWith('\n') ? decoded.slice(1) : decoded).replace(/\r\n?/g, '\n');
     endedInCr = decoded.endsWith('\r');
     line += countLines(text);
+    if (line > MAX_LINES)
+      throw new Refusal(
+        'too_large',
+        'A list has at most 50 million lines. Split it, or remove its blank lines.',
+      );
+    if (decoder.isLegacy) onGuess?.();
     return text;
   };
   for await (const chunk of all) yield normalise(() => decoder.write(chunk));

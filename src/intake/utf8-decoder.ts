@@ -8,7 +8,7 @@ const TAIL_LENGTH = 201;
 
 const MIXED = 'This line is not UTF-8, though the list began as UTF-8. Save the whole file as UTF-8.';
 const UNKNOWN =
-  'The list is not UTF-8, and this URL makes no sense as windows-1252. Save the file as UTF-8, or name its charset in the content type.';
+  'The list is not UTF-8, and this URL makes no sense as windows-1252. Save the file as UTF-8, or name its encoding with charset=NAME.';
 
 export class EncodingError extends Error {
   /** Within the bytes that were being decoded. */
@@ -28,9 +28,9 @@ export class EncodingError extends Error {
 
 /** Strict UTF-8, which turns into windows-1252 if the very first character beyond ASCII is not UTF-8. */
 export class Utf8Decoder {
+  isLegacy = false;
   #isSettled: boolean;
   #isAtStart = true;
-  #isLegacy = false;
   /** The end of what has been read, for a URL that two chunks share. */
   #tail = '';
   #rest: Buffer = Buffer.alloc(0);
@@ -60,11 +60,11 @@ export class Utf8Decoder {
       this.#isSettled = true;
       const first = bytes.findIndex((byte) => byte >= 0x80);
       const isCharacter = [2, 3, 4].some((length) => isUtf8(bytes.subarray(first, first + length)));
-      this.#isLegacy = !isCharacter;
+      this.isLegacy = !isCharacter;
     }
     const before = this.#tail;
     this.#tail = (before + bytes.subarray(-TAIL_LENGTH).toString('latin1')).slice(-TAIL_LENGTH);
-    if (this.#isLegacy) return decodeLegacy(bytes, before);
+    if (this.isLegacy) return decodeLegacy(bytes, before);
     if (!isUtf8(bytes)) throw new EncodingError(MIXED, bytes, (line) => !isUtf8(Buffer.from(line, 'latin1')));
     const text = this.#isAtStart ? bytes.toString().replace(/^\ufeff/, '') : bytes.toString();
     this.#isAtStart &&= bytes.length === 0;

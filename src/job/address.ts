@@ -27,7 +27,11 @@ const HTTP_SCHEME = /^https?:\/\//i;
 const OTHER_SCHEME = /^([a-z][a-z0-9+-]*):(?!\d+(?:[/?#]|$))/i;
 /** The host, and its port, at the start of text without a scheme. */
 const AUTHORITY = /^(\[[\da-f:.]{2,45}\]|[^\s/?#@:[\]]{1,254})(:\d{1,5})?(?:[/?#]|$)/i;
-const DOTTED_NAME = /[^.]\.\p{L}[\p{L}\p{M}\d-]+\.?$/u;
+const DOTTED_NAME = /^[\p{L}\p{M}\p{N}._-]*[\p{L}\p{M}\p{N}_-]\.\p{L}[\p{L}\p{M}\d-]+\.?$/u;
+/** A URL parser drops the first kind and encodes the second, and either way makes a URL that nobody meant. */
+const RUNS_ON = /[\t\r\n]|\s(?:https?:\/\/|www\.|[\w-]+\.[a-z]{2,}\/)/i;
+const INVISIBLE_ENDS = /^[\s\p{Cf}]+|(?<![\s\p{Cf}])[\s\p{Cf}]+$/gu;
+const ALL_PRINTABLE_ASCII = /^[!-~]*$/;
 const LITERAL = /^(?:localhost|\d+(?:\.\d+){3}|\[.*\])$/i;
 
 export function hasHttpScheme(text: string): boolean {
@@ -41,9 +45,17 @@ export function startsWithHost(text: string): boolean {
   return DOTTED_NAME.test(host) || LITERAL.test(host) || (port !== undefined && /\p{L}/u.test(host));
 }
 
+/** Text that is pasted from a page often has a zero-width space or a direction mark at an end. */
+export function trimInvisible(text: string): string {
+  return text.replace(INVISIBLE_ENDS, '');
+}
+
 /** Reads a URL as a person wrote it: `https://` is assumed where there is no scheme. */
 export function parseAddress(written: string): Address {
-  const text = written.trim();
+  const isPlain = ALL_PRINTABLE_ASCII.test(written);
+  const text = isPlain ? written : trimInvisible(written);
+  if (!isPlain && RUNS_ON.test(text))
+    return unusable(text, 'This is more than one URL, or a URL and other text. Give each URL its own line.');
   if (hasHttpScheme(text)) return resolveAddress(text);
   const bare = text.startsWith('//') ? text.slice(2) : text;
   if (startsWithHost(bare)) return resolveAddress(`https://${bare}`);

@@ -1,43 +1,45 @@
 // Results as CSV that a spreadsheet opens as it is, and never evaluates.
+
 import { stringify } from 'csv-stringify/sync';
+import { MAX_CELL_LENGTH, valueAt } from './fields.js';
+import { fieldOf } from './template.js';
 import type { JobResult } from './types.js';
 
-/** Excel breaks the row at a cell longer than 32,767 characters. */
-const MAX_CELL_LENGTH = 32_000;
 const FORMULA_START = /^(?:\s*[=+\-@＝＋－＠]|[\t\r\n])/;
 
-const COLUMNS: Readonly<Record<string, (result: JobResult) => unknown>> = {
-  seq: (result) => result.seq,
-  index: (result) => result.index,
-  parent: (result) => result.parent,
-  ref: (result) => result.ref,
-  url: (result) => result.url,
-  finalUrl: (result) => result.finalUrl,
-  ok: (result) => result.ok,
-  status: (result) => result.status,
-  errorCode: (result) => result.error?.code,
-  errorMessage: (result) => result.error?.message,
-  contentType: (result) => result.headers?.['content-type'],
-  bytes: (result) => result.bytes,
-  attempts: (result) => result.attempts,
-  worker: (result) => result.worker,
-  queuedMs: (result) => result.queuedMs,
-  durationMs: (result) => result.durationMs,
-  bodyEncoding: (result) => result.bodyEncoding,
-  bodyTruncated: ({ body }) => (body === undefined ? undefined : body.length > MAX_CELL_LENGTH),
-  body: (result) => result.body,
-};
+const USUAL_FIELDS =
+  'seq,index,parent,ref,url,finalUrl,ok,status,errorCode,errorMessage,contentType,bytes,attempts,worker,queuedMs,durationMs,bodyEncoding,bodyTruncated,body'.split(
+    ',',
+  );
+
+export interface CsvLayout {
+  /** The list's own, which come first. */
+  columns?: readonly string[] | undefined;
+  fields?: readonly string[] | undefined;
+}
 
 /** The byte-order mark is how Excel knows that the rest is UTF-8. */
-export const CSV_HEADER = `\ufeff${Object.keys(COLUMNS).join(',')}\r\n`;
+export function csvHeader({ columns = [], fields = USUAL_FIELDS }: CsvLayout): string {
+  return `\ufeff${stringify([[...columns, ...fields].map(textCell)], { record_delimiter: 'windows', quoted_match: /[\r\n;]/ })}`;
+}
 
-export function csvRows(results: readonly JobResult[]): string {
+export function csvRows(
+  results: readonly JobResult[],
+  { columns = [], fields = USUAL_FIELDS }: CsvLayout,
+): string {
   return stringify(
-    results.map((result) => Object.values(COLUMNS).map((read) => read(result))),
+    results.map((result) => [
+      ...columns.map((name) => fieldOf(result.meta, name)),
+      ...fields.map((field) => valueAt(result, field)),
+    ]),
     {
       record_delimiter: 'windows',
       quoted_string: true,
-      cast: { boolean: (value) => ({ value: String(value), quoted_string: false }), string: textCell },
+      cast: {
+        boolean: (value) => ({ value: String(value), quoted_string: false }),
+        string: textCell,
+        object: (value) => ({ value: textCell(JSON.stringify(value)), quoted: true }),
+      },
     },
   );
 }

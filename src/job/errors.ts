@@ -14,6 +14,7 @@ export const ERROR_CODES = [
   'http_status',
   'race_failed',
   'chain',
+  'extract',
   'robots',
   'checksum',
   'interrupted',

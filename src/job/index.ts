@@ -8,9 +8,10 @@ export {
   startsWithHost,
   type Target,
   targetOf,
+  trimInvisible,
   unusable,
 } from './address.js';
-export { CSV_HEADER, csvRows } from './csv.js';
+export { type CsvLayout, csvHeader, csvRows } from './csv.js';
 export {
   codeOf,
   ERROR_CODES,
@@ -22,6 +23,8 @@ export {
   Refusal,
   type RefusalCode,
 } from './errors.js';
+export { parseExactJson } from './exact-json.js';
+export { fieldsSchema, withFields } from './fields.js';
 export { checkpointPathOf, fileNameOf, isPortablePath, markedWith, storedNameOf } from './file-name.js';
 export { credentialOf, harmlessHeaders, lowerCased, mergeHeaders } from './headers.js';
 export { normaliseHostPattern, patternsMatching, portOf } from './host-pattern.js';
@@ -41,14 +44,15 @@ export {
   specOf,
   specOfUrl,
 } from './job.js';
-export { checkJobs, type JobList, type ListedJob } from './job-list.js';
-export { hostOfLane, laneOf, namesOfLane, poolOfLane } from './lane.js';
+export { checkJobs, type JobList, type ListedJob, typeOfList } from './job-list.js';
+export { type Child, hostOfLane, namesOfLane, type Placement, placementOf, poolOfLane } from './lane.js';
 export {
   DAY_MS,
   exceedsBytes,
   KiB,
   MAX_BATCH_BYTES,
   MAX_BATCH_JOBS,
+  MAX_BODY_BYTES,
   MAX_CHAIN_PAGES,
   MAX_CHILDREN_PER_JOB,
   MAX_DOCUMENT_BYTES,
@@ -79,6 +83,7 @@ export {
   BATCH_STATES,
   batchLabels,
   batchOptions,
+  charsetOption,
   childRuleSchema,
   childrenSchema,
   envelopeSchema,
@@ -87,9 +92,17 @@ export {
   jobSchema,
   LIMIT_NAME,
   PRIORITIES,
-  scalarOptions,
+  queryOptions,
 } from './schema.js';
-export { ChainError, fillTemplate, isLonePlaceholder, isRelative } from './template.js';
+export { partsOfSelector } from './selector.js';
+export {
+  ChainError,
+  encodeComponent,
+  fieldOf,
+  fillTemplate,
+  isLonePlaceholder,
+  isRelative,
+} from './template.js';
 export type {
   BatchLabels,
   BatchReceivers,
@@ -100,22 +113,14 @@ export type {
   JobInput,
   JobOptions,
   JobResult,
+  PagingRule,
   Priority,
   PushStatus,
   RaceEntry,
   Redirect,
   ResponseHeaders,
   ResponseMode,
+  RowOptions,
 } from './types.js';
-export {
-  amount,
-  closedObject,
-  flag,
-  listOf,
-  oneOf,
-  readScalar,
-  text,
-  validate,
-  validateStrings,
-  wholeNumber,
-} from './validation.js';
+export { amount, closedObject, flag, listOf, oneOf, text, validate, wholeNumber } from './validation.js';
+export { readScalar, validateStrings } from './written-values.js';

@@ -15,6 +15,8 @@ export interface ListedJob {
 /** A batch as it is being read. Iterating throws a Refusal if the rest turns out to be unreadable. */
 export interface JobList extends BatchLabels, BatchReceivers {
   defaults: JobOptions;
+  /** Those that are kept as `meta`. The list is complete once the jobs have been read. */
+  columns?: readonly string[] | undefined;
   jobs: AsyncIterable<ListedJob[]>;
 }
 
@@ -40,4 +42,10 @@ export async function* checkJobs(
     // A fast upload always has its next chunk ready, and would keep other callers waiting.
     if (++groups > UNINTERRUPTED_GROUPS) await new Promise(setImmediate);
   }
+}
+
+/** A list's file name settles doubts about its format, as its content type does. */
+export function typeOfList(fileName = ''): string | undefined {
+  const ending = /\.([ct])sv(?:\.gz)?$/i.exec(fileName)?.[1]?.toLowerCase();
+  return ending && (ending === 'c' ? 'text/csv' : 'text/tab-separated-values');
 }

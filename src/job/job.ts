@@ -100,12 +100,14 @@ export function mergeOptions(base: JobOptions, own: JobOptions): JobOptions {
 }
 
 export function settingsOf(options: JobOptions): Settings {
-  const method = options.method?.toUpperCase() ?? 'GET';
-  const { body } = options;
+  // The method and the body of a job that expands are meant for its pages.
+  const method = (options.expand ? undefined : options.method?.toUpperCase()) ?? 'GET';
+  const body = options.expand ? undefined : options.body;
   const headers = options.headers ? lowerCased(options.headers) : {};
   const sendsJson = body !== undefined && typeof body !== 'string';
-  const chains = options.next !== undefined || (options.children?.length ?? 0) > 0;
-  const readsBody = chains || options.sha256 !== undefined;
+  const chains =
+    options.next !== undefined || options.expand !== undefined || (options.children?.length ?? 0) > 0;
+  const needsAll = chains || options.sha256 !== undefined;
   return {
     options,
     method,
@@ -121,12 +123,14 @@ export function settingsOf(options: JobOptions): Settings {
     hedgeAfterMs: options.hedgeAfterMs,
     maxRedirects: options.maxRedirects ?? 10,
     response: options.response ?? 'auto',
-    maxBodyBytes: options.maxBodyBytes ?? (options.response === 'file' ? Number.POSITIVE_INFINITY : 10 * MiB),
-    truncates: options.response === 'none' && !readsBody && options.maxBodyBytes === undefined,
+    maxBodyBytes:
+      options.maxBodyBytes ??
+      (options.response === 'file' ? Number.POSITIVE_INFINITY : (options.expand ? 50 : 10) * MiB),
+    truncates: options.response === 'none' && !needsAll && options.maxBodyBytes === undefined,
     pool: options.pool ?? 'default',
     limitNames: Object.keys(options.limits ?? {}).sort(),
     chains,
-    readsBody,
+    readsBody: needsAll || options.extract !== undefined,
   };
 }
 
@@ -144,7 +148,7 @@ export function jobOf(spec: JobSpec, defaults: Settings): Job {
 }
 
 /** The options that mean nothing to a job whose caller waits for it. */
-export const BATCH_ONLY = ['next', 'children', 'runAt', 'delayMs'] as const;
+export const BATCH_ONLY = ['next', 'children', 'expand', 'runAt', 'delayMs'] as const;
 
 export function detailed(spec: JobSpec): DetailedSpec {
   return typeof spec === 'string' ? { target: spec } : spec;

@@ -2,7 +2,7 @@
 // group of credentials and its named limits.
 import { targetOf } from './address.js';
 import { credentialOf } from './headers.js';
-import { firstAddress, type Job } from './job.js';
+import { firstAddress, type Job, type Settings } from './job.js';
 
 export function laneOf(job: Job): string {
   const address = firstAddress(job);
@@ -23,4 +23,22 @@ export function hostOfLane(lane: string): string {
 
 export function poolOfLane(lane: string): string {
   return lane.split(' ')[1] as string;
+}
+
+/** What decides the parcel that a job is stored in. */
+export interface Placement extends Pick<Settings, 'deadlineMs' | 'delayMs' | 'runAt'> {
+  readonly lane: string;
+}
+
+export function placementOf(job: Job): Placement {
+  const { deadlineMs, delayMs, runAt } = job.settings;
+  return { lane: laneOf(job), deadlineMs, delayMs, runAt };
+}
+
+/** A job that a response adds to its batch, ready to be stored. */
+export interface Child extends Placement {
+  /** Its spec. */
+  readonly json: string;
+  /** If set, the job is left out where the batch has met this digest before. */
+  readonly once: string | undefined;
 }

@@ -7,6 +7,7 @@ export const MAX_BATCH_JOBS = 10_000_000;
 export const MAX_BATCH_BYTES = 1024 * MiB;
 export const MAX_DOCUMENT_BYTES = 64 * MiB;
 export const MAX_JOB_BYTES = MiB;
+export const MAX_META_BYTES = 64 * KiB;
 export const MAX_URL_BYTES = 16 * KiB;
 export const MAX_JSON_DEPTH = 64;
 export const MAX_BODY_BYTES = 100 * MiB;

@@ -39,6 +39,7 @@ export interface Outcome {
   queuedMs?: number;
   durationMs?: number;
   race?: RaceEntry[];
+  extracted?: Record<string, unknown>;
   file?: { name: string; sha256: string; bytes: number };
   /** If set, the job has not ended: it is to wait for its next try in the store. */
   progress?: Progress;

@@ -1,9 +1,17 @@
-import { compile } from 'json-p3';
 import { z } from 'zod';
 import { parseAddress } from './address.js';
 import { messageOf } from './errors.js';
 import { isPortablePath } from './file-name.js';
-import { DAY_MS, MAX_CHAIN_DEPTH, MAX_DELAY_MS, MAX_NAMED_LIMITS, MAX_RACE_CANDIDATES } from './limits.js';
+import {
+  DAY_MS,
+  exceedsBytes,
+  MAX_CHAIN_DEPTH,
+  MAX_DELAY_MS,
+  MAX_META_BYTES,
+  MAX_NAMED_LIMITS,
+  MAX_RACE_CANDIDATES,
+} from './limits.js';
+import { checkSelector } from './selector.js';
 import { isLonePlaceholder, isRelative, isTemplate } from './template.js';
 import type { ChildRule, JobInput, JobOptions } from './types.js';
 import { closedObject, flag, listOf, oneOf, text, wholeNumber } from './validation.js';
@@ -38,17 +46,43 @@ export const headersSchema = z.record(
   { error: 'an object of names and values' },
 );
 
-function checkJsonPath(path: string, context: z.RefinementCtx, expected: string): void {
-  try {
-    if (!path.startsWith('$')) throw new SyntaxError('it starts with $');
-    compile(path);
-  } catch (error) {
-    context.addIssue({ code: 'custom', message: `${expected} (${messageOf(error)})` });
-  }
+/** Text that `check` does not throw on. */
+function checked(expected: string, check: (written: string) => void): z.ZodString {
+  return text().superRefine((written, context) => {
+    try {
+      check(written);
+    } catch (error) {
+      context.addIssue({ code: 'custom', message: `${expected} (${messageOf(error)})` });
+    }
+  });
 }
 
+function checkJsonPath(path: string): void {
+  if (!path.startsWith('$')) throw new SyntaxError('it starts with $');
+  checkSelector(path);
+}
+
+const jsonPath = checked('a JSONPath such as $.items[*]', checkJsonPath);
+const selector = checked('a CSS selector, perhaps with @attribute, or a JSONPath', checkSelector);
+
+const pagingRule = closedObject({
+  value: jsonPath,
+  step: wholeNumber(1, 1e9),
+  param: text().min(1, { error: "a query parameter's name" }),
+  field: text().regex(/^\//, { error: 'a JSON Pointer such as /variables/after' }),
+  while: jsonPath,
+})
+  .partial()
+  .refine(
+    ({ value, step, param, field }) =>
+      (value === undefined) !== (step === undefined) && !(param && field) && (value ?? param ?? field),
+    {
+      error: 'an object with either "value" or "step", and either "param" or "field"',
+    },
+  );
+
 /** The options that a query parameter or a flag can spell. */
-export const scalarOptions = {
+export const queryOptions = {
   method: text()
     .regex(TOKEN, { error: 'an HTTP method, such as GET' })
     .refine((method) => method.toUpperCase() !== 'CONNECT', { error: 'a method other than CONNECT' })
@@ -92,11 +126,41 @@ export const scalarOptions = {
   ),
   robots: flag().describe('Obey robots.txt and its Crawl-delay. Default false.'),
   pool: text().describe('The worker pool. Default "default".'),
-  next: text()
-    .superRefine((next, context) => {
-      if (next !== 'link') checkJsonPath(next, context, '"link" or a JSONPath such as $.next');
+  next: z
+    .union(
+      [
+        checked('"link" or a JSONPath such as $.next', (next) => next === 'link' || checkJsonPath(next)),
+        pagingRule,
+      ],
+      {
+        error:
+          '"link", a JSONPath such as $.next, or an object such as {"value": "$.cursor", "param": "after"}',
+      },
+    )
+    .describe(
+      'Follow pages: "link", a JSONPath to the next URL, or JSON such as {"value":"$.cursor","param":"after"}.',
+    ),
+  expand: oneOf(['sitemap']).describe('With "sitemap", fetch every page that the response lists.'),
+  headers: headersSchema.describe('Headers, as a JSON object.'),
+  extract: z
+    .record(
+      text().regex(/^[^\p{Cc},]{1,100}$/u, { error: 'a name of up to 100 characters, without commas' }),
+      z.union([selector, listOf(selector).length(1, { error: 'a list of one selector' })], {
+        error: 'a selector, or a list of one',
+      }),
+      { error: 'an object of names and selectors' },
+    )
+    .describe('Take values from the body: name=selector, with CSS or a JSONPath.'),
+  limits: z
+    .record(
+      text().regex(LIMIT_NAME, { error: 'a name of up to 128 letters, digits and _.:@/=+-' }),
+      wholeNumber(1, 1e9),
+      { error: 'an object of names and costs' },
+    )
+    .refine((limits) => Object.keys(limits).length <= MAX_NAMED_LIMITS, {
+      error: `at most ${MAX_NAMED_LIMITS} names`,
     })
-    .describe('Follow pages: "link", or a JSONPath to the URL of the next one.'),
+    .describe('The named limits that each request spends from: name=cost.'),
 };
 
 /** Lazy, because a rule has rules of its own. */
@@ -107,19 +171,14 @@ export const childrenSchema = listOf(childRuleSchema).refine((rules) => depthOf(
 });
 
 const options = {
-  ...scalarOptions,
-  headers: headersSchema,
+  ...queryOptions,
   body: z.unknown().describe('A string is sent as it is; any other value is sent as JSON.'),
-  limits: z
-    .record(
-      text().regex(LIMIT_NAME, { error: 'a name of up to 128 letters, digits and _.:@/=+-' }),
-      wholeNumber(1, 1e9),
-      { error: 'an object of names and costs' },
-    )
-    .refine((limits) => Object.keys(limits).length <= MAX_NAMED_LIMITS, {
-      error: `at most ${MAX_NAMED_LIMITS} names`,
+  meta: z
+    .unknown()
+    .refine((meta) => !exceedsBytes(JSON.stringify(meta) ?? '', MAX_META_BYTES), {
+      error: 'at most 64 KiB of JSON',
     })
-    .describe('The named limits that each of its requests spends from, and how much.'),
+    .describe('Yours, returned in the result.'),
   children: childrenSchema,
 };
 
@@ -152,7 +211,7 @@ const urlTemplate = template.refine(
 );
 
 const childRule: z.ZodType<ChildRule> = closedObject({
-  each: text().superRefine((path, context) => checkJsonPath(path, context, 'a JSONPath such as $.items[*]')),
+  each: jsonPath,
   ...z.object({ url: urlTemplate, urls: candidatesOf(urlTemplate), ref: template, ...options }).partial()
     .shape,
 }).refine(hasOneTarget, ONE_TARGET);
@@ -189,11 +248,19 @@ const receiver = text().refine((url) => typeof parseAddress(url) === 'string', {
 export const batchOptions = {
   callbackUrl: receiver.describe('Where to POST the status when the batch ends.'),
   resultsUrl: receiver.describe('Where to POST the results as they come.'),
+  column: text().describe("The name or number of a table's URL column, or the name of a record's URL field."),
+  keepColumns: flag().describe("Keep a row's other cells, as meta and as the first columns of CSV results."),
+  template: z
+    .record(text(), z.unknown(), { error: 'a job in JSON, such as {"url": "https://a.test/{id}"}' })
+    .describe('A job in JSON whose strings hold {column} placeholders.'),
   ...batchLabels,
 };
+
+export const charsetOption = text().describe("The list's encoding, such as windows-1250.");
 
 export const envelopeSchema = closedObject({
   jobs: listOf(z.union([text(), jobSchema])),
   defaults: jobOptionsSchema,
+  charset: charsetOption,
   ...batchOptions,
 }).partial();

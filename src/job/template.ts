@@ -33,13 +33,15 @@ function textAt(value: unknown, path: string): string {
   if (typeof found === 'object') {
     throw new ChainError(`{${path}} is an object or a list. Name one of its fields instead.`);
   }
-  if (Number.isInteger(found) && !Number.isSafeInteger(found)) {
-    throw new ChainError(`{${path}} is a number too large to read exactly. Use a field that holds a string.`);
-  }
   return String(found);
 }
 
-function fieldOf(parent: unknown, name: string): unknown {
+export function fieldOf(parent: unknown, name: string): unknown {
   const present = typeof parent === 'object' && parent !== null && Object.hasOwn(parent, name);
   return present ? Reflect.get(parent, name) : undefined;
+}
+
+/** Half of a surrogate pair becomes U+FFFD, where encodeURIComponent would throw. */
+export function encodeComponent(text: string): string {
+  return encodeURIComponent(Buffer.from(text).toString());
 }

@@ -45,10 +45,29 @@ export interface JobOptions {
   robots?: boolean;
   /** Default `default`. */
   pool?: string;
-  /** Batches only: `link`, or a JSONPath to the next page's URL. */
-  next?: string;
+  /** Any JSON up to 64 KiB. It is returned in the result, and children inherit it. */
+  meta?: unknown;
+  /** By name, a CSS selector or a JSONPath. A list of one selector gives all its matches. */
+  extract?: Record<string, string | string[]>;
+  /** Batches only: the response is a sitemap, and each page in it becomes a job. */
+  expand?: 'sitemap';
+  /** Batches only: `link`, a JSONPath to the next page's URL, or a rule for a cursor or a count. */
+  next?: string | PagingRule;
   /** Batches only: jobs to make from values in the response. */
   children?: ChildRule[];
+}
+
+export interface PagingRule {
+  /** A JSONPath to the cursor. Without `param` or `field`, it is the next page's URL. */
+  value?: string;
+  /** In place of `value`: what to add each time. */
+  step?: number;
+  /** The query parameter to set. */
+  param?: string;
+  /** In place of `param`: a JSON Pointer into the request's body. */
+  field?: string;
+  /** A JSONPath. Paging ends when it gives nothing or false. */
+  while?: string;
 }
 
 export interface ChildRule extends JobOptions {
@@ -88,6 +107,7 @@ export interface JobResult {
   /** The `index` of the job that made this one. */
   parent?: number;
   ref?: string;
+  meta?: unknown;
   url: string;
   /** Where redirects led. */
   finalUrl?: string;
@@ -96,6 +116,8 @@ export interface JobResult {
   ok: boolean;
   status?: number;
   error?: JobError;
+  /** What `extract` found, by name. */
+  extracted?: Record<string, unknown>;
   headers?: ResponseHeaders;
   body?: string;
   bodyEncoding?: 'utf8' | 'base64';
@@ -130,6 +152,16 @@ export interface BatchReceivers {
   resultsUrl?: string;
 }
 
+/** How a list's rows or records become jobs. */
+export interface RowOptions {
+  /** The name or number of the column, or the name of the field, that holds the URL. */
+  column?: string;
+  /** Whether the other cells or fields become `meta`. */
+  keepColumns?: boolean;
+  /** A job whose strings hold `{column}` placeholders. */
+  template?: Record<string, unknown>;
+}
+
 export interface CallbackStatus {
   url: string;
   state: 'pending' | 'delivered' | 'failed';
@@ -147,6 +179,8 @@ export interface BatchStatus {
   state: BatchState;
   name?: string;
   priority: Priority;
+  /** Those that were kept, with `keepColumns`. */
+  columns?: string[];
   total: number;
   pending: number;
   succeeded: number;

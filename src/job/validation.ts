@@ -12,6 +12,7 @@ const SECRET_KEYS = new Set([
   'proxy',
   'databaseUrl',
   'callbackUrl',
+  'template',
   'resultsUrl',
 ]);
 const SHOWN_LENGTH = 80;
@@ -76,7 +77,7 @@ function explain(issue: z.core.$ZodIssue, input: unknown, subject: string): stri
     // The branch that got furthest is the one that was meant.
     const inner = issue.errors
       .flat()
-      .find(({ code, path }) => path.length > 0 || code === 'unrecognized_keys');
+      .find(({ code, path }) => path.length > 0 || code === 'unrecognized_keys' || code === 'custom');
     if (inner) return explain({ ...inner, path: [...issue.path, ...inner.path] }, input, subject);
   }
   if (issue.code === 'invalid_key') {
@@ -94,33 +95,4 @@ function explain(issue: z.core.$ZodIssue, input: unknown, subject: string): stri
 function show(value: unknown): string {
   const json = typeof value === 'number' ? String(value) : JSON.stringify(value);
   return json.length > SHOWN_LENGTH ? `${json.slice(0, SHOWN_LENGTH)}…` : json;
-}
-
-/** Reads a query parameter, flag or variable as the number or boolean it spells, if it spells one. */
-export function readScalar(written: string): string | number | boolean {
-  if (written === 'true' || written === 'false') return written === 'true';
-  return /^-?(?:\d+\.?\d*|\.\d+)(?:e\d+)?$/i.test(written) ? Number(written) : written;
-}
-
-/** Reads named strings, as a query or flags give them, by a schema: each as the type that its field wants. */
-export function validateStrings<Schema extends z.ZodObject>(
-  schema: Schema,
-  entries: Iterable<[string, string]>,
-  subject: string,
-): z.output<Schema> {
-  const values = [...entries].map(([name, written]) => {
-    const field = Object.hasOwn(schema.shape, name) ? (schema.shape[name] as z.ZodType) : undefined;
-    const inner = field instanceof z.ZodOptional ? field.unwrap() : field;
-    if (inner instanceof z.ZodArray)
-      return [
-        name,
-        written
-          .split(',')
-          .filter(Boolean)
-          .map((item) => readScalar(item.trim())),
-      ];
-    // A name without a value is a switch that is on.
-    return [name, field?.safeParse(written).success ? written : readScalar(written || 'true')];
-  });
-  return validate(schema, Object.fromEntries(values), subject);
 }

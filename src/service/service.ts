@@ -8,6 +8,7 @@ import {
   Downloads,
   type DownloadsOptions,
   keyOf,
+  Readers,
   StoredPauses,
   StoredRules,
 } from '../batches/index.js';
@@ -87,7 +88,9 @@ export async function startService(
     clock,
     onError,
   });
+  const readers = new Readers();
   const batches = new Batches({
+    readers,
     offerings,
     files,
     downloads,
@@ -111,6 +114,7 @@ export async function startService(
     settings: config.server,
     version: VERSION,
     offerings,
+    readers,
     defaults: config.defaults,
     balancer,
     batches,
@@ -126,11 +130,15 @@ export async function startService(
   async function shutDown(): Promise<void> {
     batches.drain();
     log.info({ running: balancer.tally.running }, 'draining');
-    while (balancer.tally.running + balancer.tally.callers + downloads.keeping > 0 && clock.now() < stopBy) {
+    while (
+      balancer.tally.running + balancer.tally.callers + downloads.keeping + readers.pending > 0 &&
+      clock.now() < stopBy
+    ) {
       await new Promise<void>((resolve) => clock.at(clock.now() + DRAIN_CHECK_MS, resolve));
     }
     await batches.stop();
     await api.close();
+    await readers.close();
     await pauses.stop();
     await Promise.all([clusterLimits?.close(), ...transports.map((transport) => transport.close())]);
     await closeStore();

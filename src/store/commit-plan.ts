@@ -1,5 +1,5 @@
 // The rules of a commit, apart from any SQL: a store reads and locks, plans here, and writes.
-import { jobOf, settingsOf, targetOf } from '../job/index.js';
+import { targetOf } from '../job/index.js';
 import { paceAfter } from './pace.js';
 import { type Parcel, ParcelPacker } from './parcel.js';
 import {
@@ -14,8 +14,6 @@ import {
   type StoredBatch,
 } from './store.js';
 
-const NO_DEFAULTS = settingsOf({});
-
 export interface ParcelState {
   pending: number;
   started: number;
@@ -29,17 +27,27 @@ export function parcelsIn({ starts, results, postponed }: Commit): Parcel[] {
   return [...parcels];
 }
 
+export function digestsIn({ results }: Commit): { batch: number; digest: string }[] {
+  const expansions = results.filter(({ sources }) => sources);
+  return expansions.flatMap(({ parcel: { batch }, sources = [], children = [] }) =>
+    [...sources, ...children.flatMap(({ once }) => once ?? [])].map((digest) => ({ batch, digest })),
+  );
+}
+
 /**
  * @param batches The commit's batches that are still visible.
  * @param states Its parcels that are still held under the same claim. They are updated in place.
+ * @param met Those of `digestsIn` that are stored, each after its batch's key and a space.
  */
 export function planCommit(
   commit: Commit,
   batches: StoredBatch[],
   states: Map<Parcel, ParcelState>,
+  met: Set<string>,
 ): Receipt {
   const progress = new Map<number, BatchProgress>();
-  for (const batch of batches) progress.set(batch.key, { batch, results: [], children: 0, parcels: [] });
+  for (const batch of batches)
+    progress.set(batch.key, { batch, results: [], children: 0, parcels: [], digests: [] });
   const lost = new Set(
     parcelsIn(commit).filter((parcel) => !states.has(parcel) || !progress.has(parcel.batch)),
   );
@@ -64,11 +72,12 @@ export function planCommit(
   const advanced = [...progress.values()].filter(
     ({ results, parcels }) => results.length + parcels.length > 0,
   );
-  return { lost, progress: advanced.map((entry) => conclude(entry, commit.now)) };
+  return { lost, progress: advanced.map((entry) => conclude(entry, met, commit.now)) };
 }
 
 function log({ batch, results }: BatchProgress, result: NewResult): void {
-  const { parcel, bit, index, pool, line, size, compressed, code, status, hasFile, spec, children } = result;
+  const { parcel, bit, index, pool, line, size, compressed, code, status, hasFile, spec, children, sources } =
+    result;
   const kind = code === undefined ? 'succeeded' : code === 'cancelled' ? 'cancelled' : 'failed';
   if (kind === 'succeeded') batch.succeeded++;
   else batch[kind]++;
@@ -87,18 +96,26 @@ function log({ batch, results }: BatchProgress, result: NewResult): void {
     hasFile,
     spec,
     children,
+    sources,
     seq: resultCount(batch),
     kind,
     size,
   });
 }
 
-function conclude({ batch, results, parcels }: BatchProgress, now: number): BatchProgress {
+function conclude(
+  { batch, results, parcels, digests }: BatchProgress,
+  met: Set<string>,
+  now: number,
+): BatchProgress {
   const packer = new ParcelPacker(now - batch.createdAt);
   const totalBefore = batch.total;
-  for (const { children } of results) {
-    if (!children || batch.state === 'cancelled') continue;
-    for (const child of children) packer.add(batch.total++, child, jobOf(child, NO_DEFAULTS));
+  const isNew = (digest: string): boolean =>
+    met.size < met.add(`${batch.key} ${digest}`).size && digests.push(digest) > 0;
+  for (const { children, sources } of results) {
+    if (!children || batch.state === 'cancelled' || sources?.every(isNew) === false) continue;
+    for (const child of children)
+      if (!child.once || isNew(child.once)) packer.addJson(batch.total++, child.json, child);
   }
   batch.pace = paceAfter(batch.pace, results.length, now);
   if (resultCount(batch) === batch.total) {
@@ -106,7 +123,13 @@ function conclude({ batch, results, parcels }: BatchProgress, now: number): Batc
     batch.finishedAt = now;
     if (batch.state !== 'cancelled') batch.state = 'done';
   }
-  return { batch, results, children: batch.total - totalBefore, parcels: [...parcels, ...packer.takeAll()] };
+  return {
+    batch,
+    results,
+    digests,
+    children: batch.total - totalBefore,
+    parcels: [...parcels, ...packer.takeAll()],
+  };
 }
 
 /** What a batch owes its receivers once it has made this progress, by the origin that each goes to. */

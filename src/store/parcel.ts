@@ -1,6 +1,6 @@
 // Jobs are stored in parcels: a few jobs of one batch that share a lane, which is a host and a
 // pool. A row and its index entries then cost a thirtieth each, and a bit mask says which are left.
-import { type Job, type JobSpec, KiB, laneOf } from '../job/index.js';
+import { type Job, type JobSpec, KiB, type Placement, placementOf } from '../job/index.js';
 
 /** The masks fit a signed 32-bit integer. */
 export const MAX_PARCEL_JOBS = 30;
@@ -92,8 +92,10 @@ export class ParcelPacker {
   }
 
   add(index: number, spec: JobSpec, job: Job): void {
-    const lane = laneOf(job);
-    const { deadlineMs, delayMs, runAt } = job.settings;
+    this.addJson(index, JSON.stringify(spec), placementOf(job));
+  }
+
+  addJson(index: number, json: string, { lane, deadlineMs, delayMs, runAt }: Placement): void {
     const isTimed = deadlineMs !== undefined || delayMs > 0 || runAt !== undefined;
     // A parcel wakes and expires as a whole, so only jobs with the same times share it.
     const key = isTimed ? `${lane} ${deadlineMs} ${delayMs} ${runAt}` : lane;
@@ -105,7 +107,6 @@ export class ParcelPacker {
       parcel = { lane, addedMs, dueMs, wakeMs, wakeAt: runAt ?? null, entries: [], length: 0 };
       this.#open.set(key, parcel);
     }
-    const json = JSON.stringify(spec);
     parcel.entries.push(index, json);
     parcel.length += json.length;
     this.#openLength += json.length;

@@ -9,7 +9,7 @@ import {
 } from './store.js';
 
 export const BATCH_COLUMNS =
-  'key, id, state, name, priority, total, succeeded, failed, cancelled, files, errors, statuses, pace, next_run_at, created_at, finished_at, fingerprint, callback, push';
+  'key, id, state, name, priority, columns, total, succeeded, failed, cancelled, files, errors, statuses, pace, next_run_at, created_at, finished_at, fingerprint, callback, push';
 
 /** A batch can also be `staging` or `removed`, and is then hidden from all but its uploader and `purge`. */
 export const IS_VISIBLE = "state NOT IN ('staging', 'removed')";
@@ -63,6 +63,7 @@ export interface BatchRow {
   succeeded: number;
   failed: number;
   cancelled: number;
+  columns: string | null;
   files: number;
   errors: string;
   statuses: string;
@@ -94,6 +95,7 @@ export function batchOf(row: BatchRow): StoredBatch {
     succeeded,
     failed,
     cancelled,
+    columns: parsed(row.columns),
     files: row.files,
     errors: JSON.parse(row.errors),
     statuses: JSON.parse(row.statuses),
@@ -130,10 +132,10 @@ export function progressValues(batch: StoredBatch): Values {
 }
 
 export const PUBLISHED_COLUMNS =
-  'created_at, defaults, callback, push, idempotency_key, fingerprint, name, priority';
+  'created_at, defaults, callback, push, idempotency_key, fingerprint, name, priority, columns';
 
 export function publishedValues(publication: Publication): Values {
-  const { now, defaults, callbackUrl, resultsUrl, idempotency, name, priority } = publication;
+  const { now, defaults, callbackUrl, resultsUrl, idempotency, name, priority, columns } = publication;
   const untried = { state: 'pending', attempts: 0 } as const;
   return [
     now,
@@ -144,6 +146,7 @@ export function publishedValues(publication: Publication): Values {
     idempotency?.fingerprint ?? null,
     name ?? null,
     priority ?? 'normal',
+    columns ? JSON.stringify(columns) : null,
   ];
 }
 

@@ -6,8 +6,8 @@ import type {
   BatchReceivers,
   BatchState,
   CallbackStatus,
+  Child,
   CompressedBody,
-  DetailedSpec,
   ErrorCode,
   JobOptions,
   JobSpec,
@@ -31,6 +31,7 @@ export interface StoredBatch {
   cancelled: number;
   errors: Partial<Record<ErrorCode, number>>;
   statuses: Record<string, number>;
+  columns: string[] | undefined;
   /** How many of its results have a stored file. */
   files: number;
   pace: Pace | undefined;
@@ -69,6 +70,7 @@ export interface Publication extends BatchLabels, BatchReceivers {
   /** Those that have not been staged. */
   parcels: ParcelDraft[];
   defaults: JobOptions;
+  columns: readonly string[] | undefined;
   idempotency: { key: string; fingerprint: string } | undefined;
   now: number;
 }
@@ -119,7 +121,9 @@ export interface NewResult extends JobRef {
   hasFile: boolean;
   /** Kept for a job that was not ok, so that it can be retried. */
   spec: JobSpec;
-  children: readonly DetailedSpec[] | undefined;
+  children: readonly Child[] | undefined;
+  /** Digests of what the children came from. If the batch has met one before, they are left out. */
+  sources: readonly string[] | undefined;
 }
 
 /** A job that leaves its parcel for one in which it sleeps. */
@@ -154,6 +158,8 @@ export interface BatchProgress {
   children: number;
   /** Those of its children, and of its postponed jobs. */
   parcels: ParcelDraft[];
+  /** The digests that the batch has now met for the first time. */
+  digests: string[];
 }
 
 export interface Receipt {

@@ -123,7 +123,7 @@ export class Exchange implements ExchangeHandle, ResponseHandler, BodySink, Down
     this.#finish(isEnough ? { response } : { response, failure });
   }
 
-  onBody(body: Buffer, length: number, compressed?: CompressedBody): void {
+  onBody(body: Buffer, length: number | undefined, compressed?: CompressedBody): void {
     const response = this.#response as OriginResponse;
     if (this.#state.phase === 'over') return;
     response.bytes = length;

@@ -1,3 +1,4 @@
+export { asUtf8Text } from './body/charset.js';
 export { DirectTransport } from './direct-transport.js';
 export { isEgressRule } from './net/address-guard.js';
 export { type DefaultProxy, defaultProxyOf, PROXY_SCHEMES } from './net/default-proxy.js';

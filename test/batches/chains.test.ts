@@ -1,10 +1,11 @@
 import { describe, expect, test } from 'vitest';
-import { expand } from '../../src/batches/chains/chains.js';
 import { nextLink } from '../../src/batches/chains/link-header.js';
+import { Finisher } from '../../src/batches/feeding/finisher.js';
+import { findIn } from '../../src/batches/reading/findings.js';
 import { settingsOf } from '../../src/job/job.js';
 import { origin } from '../support/origins.js';
 import { range } from '../support/range.js';
-import { yard } from '../support/yard.js';
+import { until, yard } from '../support/yard.js';
 
 /** Answers each path with its JSON, and any other with `{}`. */
 const api = (pages, headers = {}) =>
@@ -22,7 +23,8 @@ test.each([
   ['<a>; rel="prev", <b,c>; title="x, rel=next"; REL="last next"', 'b,c'],
   ['<a>;rel=next', 'a'],
   ['<a>; rel="nextish", <b>; title="; rel=next"', undefined],
-])('the next link in %s is %s', (header, target) => expect(nextLink(header)).toBe(target));
+  ['</other>; rel=next; anchor="#comments", </mine>; anchor="/"; rel=next', '/mine'],
+])('the next link in %s is %s', (header, target) => expect(nextLink(header, 'https://a.test/')).toBe(target));
 
 test('pages are followed by Link, inherit the whole job, and end at a cycle', async () => {
   const link = (to) => ({ link: `<${to}>; rel="next"` });
@@ -93,15 +95,7 @@ test('a fault in a body or a value is a chain error that names it, and the rest 
     jobs: [`${site.url}/html`, `${site.url}/list`],
     defaults: { children },
   });
-  const reasons = [
-    /not JSON/,
-    undefined,
-    undefined,
-    /no "id"/,
-    /shape of the URL/,
-    /object or a list/,
-    /too large/,
-  ];
+  const reasons = [/not JSON/, undefined, undefined, /no "id"/, /shape of the URL/, /object or a list/];
   expect(results.map(({ error }) => error)).toEqual(
     reasons.map((reason) => reason && { code: 'chain', message: expect.stringMatching(reason) }),
   );
@@ -118,45 +112,58 @@ describe('limits', () => {
   const jobOf = (options, trail) => ({ target: 'https://a.test/', trail, settings: settingsOf(options) });
   const children = [{ each: '$[*]', url: '/{value}' }];
 
-  test('on pages', () => {
-    const pageAfter = (pages) =>
-      expand(jobOf({ next: '$[0]' }, 'x'.repeat(8 * (pages - 1))), 0, outcomeOf(['/more']), 1).children[0]
-        .target;
-    expect(pageAfter(9999)).toBe('https://a.test/more');
-    expect(pageAfter(10_000).error).toEqual({
+  const read = (job, document) => findIn({ job, index: 0, outcome: outcomeOf(document) });
+
+  test('on pages', async () => {
+    const pageAfter = async (pages) =>
+      JSON.parse(
+        (await read(jobOf({ next: '$[0]' }, 'x'.repeat(8 * (pages - 1))), ['/more'])).children[0].json,
+      ).target;
+    expect(await pageAfter(9999)).toBe('https://a.test/more');
+    expect((await pageAfter(10_000)).error).toEqual({
       code: 'chain',
       message: expect.stringContaining('10000 pages'),
     });
   });
 
-  test('on time, for a pattern that backtracks', () => {
-    const over = (value) =>
-      expand(
-        jobOf({ children: [{ each: "$[?match(@, '(a+)+b')]", url: '/{value}' }] }),
-        0,
-        outcomeOf([value]),
-        1,
-      );
-    expect(over('aab').children).toHaveLength(1);
-    expect(over('a'.repeat(60)).error).toEqual({
-      code: 'chain',
-      message: expect.stringContaining('simpler'),
+  test('on time, for a pattern that backtracks, which holds up no other batch', async () => {
+    const [site, service] = [
+      await origin(({ url }, response) => response.end(JSON.stringify([url.slice(1)]))),
+      await yard(),
+    ];
+    const jobFor = (value) => ({
+      url: `${site.url}/${value}`,
+      children: [{ each: "$[?match(@, '(a+)+b')]", url: '/{value}' }],
     });
+    const stuck = await service.submit([jobFor('a'.repeat(60)), jobFor('ab')]);
+    await until('it is being read', () => site.requests.length > 1);
+    expect([(await service.run([jobFor('aab')])).length, (await service.status(stuck.id)).state]).toEqual([
+      2,
+      'running',
+    ]);
+    expect(await service.results(stuck.id, '?order=input')).toMatchObject([
+      { error: { code: 'chain', message: expect.stringContaining('simpler') } },
+      { ok: true },
+      { ok: true },
+    ]);
   });
 
-  test('on jobs', () => {
-    expect(expand(jobOf({ children }), 0, outcomeOf([1, 2]), 9_999_998).children).toHaveLength(2);
-    expect(expand(jobOf({ children }), 0, outcomeOf([1, 2]), 9_999_999).error.message).toContain(
-      '10 million',
-    );
+  test('on jobs', async () => {
+    const errorAt = async (total) => {
+      const outcome = outcomeOf([1, 2]);
+      await new Finisher(undefined, { read: findIn }).finish(
+        { job: jobOf({ children }), index: 0, batch: { total } },
+        outcome,
+      );
+      return outcome.error?.message;
+    };
+    expect([await errorAt(9_999_998), await errorAt(9_999_999)]).toEqual([
+      undefined,
+      expect.stringContaining('10 million'),
+    ]);
     const headers = { cookie: 'x'.repeat(2 ** 19) };
-    expect(expand(jobOf({ children, headers }), 0, outcomeOf([1, 2]), 1).bytes).toBeGreaterThan(2 ** 20);
-    expect(expand(jobOf({ children, headers }), 0, outcomeOf(range(300)), 1).error.message).toContain(
-      '128 MiB',
-    );
-    expect(expand(jobOf({ children }), 0, outcomeOf(range(100_001)), 1).error.message).toContain(
-      'at most 100000',
-    );
+    expect((await read(jobOf({ children, headers }), range(300))).error.message).toContain('128 MiB');
+    expect((await read(jobOf({ children }), range(100_001))).error.message).toContain('at most 100000');
   });
 });
 

@@ -4,6 +4,7 @@ import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
 import { readList } from '../../src/intake/read-list.js';
 import { Refusal } from '../../src/job/errors.js';
+import { workbookOf } from '../support/workbook.js';
 
 async function* chunksOf(bytes, sizes) {
   for (let at = 0, n = 0; at < bytes.length; at += sizes[n++ % sizes.length])
@@ -80,6 +81,43 @@ const FORMS = {
     [A, `${B} r`, `${C} s`],
   ],
   'a sitemap': [SITEMAP, CLEAN],
+  'captions that begin with #': [`# of dogs\t${A}\n# of cats\t${B}\n# a comment\na bird\t${C}`, CLEAN],
+  'a stray quote between tabs': [`a dog\t${A}\n"big sale\t${B}\na cat\t${C}\na 24" hat\t${A}`, [...CLEAN, A]],
+  'stray quotes that happen to pair': [`${A}\t"big sale\n${B}\tsize 24"\n${C}\t"never closed`, CLEAN],
+  'a stray quote between commas': [`name,url\n"big sale,${A}\na 24" hat,${B}`, [A, B]],
+  'a note behind a tab': [`https://a.test\tchecked\n${B}\n${C}`, ['https://a.test/', B, C]],
+  'lines that would be joined': [
+    `${A}\n${A} ${B}\n  out=one.iso\n${A}\t${B}\n${C}`,
+    [A, `!${A} ${B}`, '!out=one.iso', `!${A}\t${B}`, C],
+  ],
+  'a dotted header': [`id,page.url\n1,${A}`, [`${A} 1`]],
+  'two dotted headers': [`user.name,page.link\nAda,${A}`, [A]],
+  'a host where a header could be': [`a.test,x\n${B},y`, ['https://a.test/', B]],
+  'a heading in camel case': [`imageUrl\n${PLAIN}`, CLEAN],
+  'the heading hostname': ['hostname\na.test', ['https://a.test/']],
+  'a Markdown list': [`# Links\n\`\`\`text\n- ${A}\n2. [b](${B})\n\`\`\`\n---\n* [ ] <${C}>`, CLEAN],
+  'a Markdown table': [`| name | link |\n|:--|--:|\n| a | ${A} |\n| b | [b](${B}) |\n| c | ${C} |`, CLEAN],
+  'invisible characters': [`\u200b${A}\n${B}\u200e\n\u200b\n\u2060 ${C}`, CLEAN],
+  'captions that look like JSON': [`[ video ] a dog\t${A}\n{x} a cat\t${B}`, [A, B]],
+  'a caption that looks like XML': [`<b>dog</b>\t${A}\na cat\t${B}`, [A, B]],
+  'Western words in windows-1252': [
+    iconv.encode(`id,url\nEspaña crème São fête Tromsø,${A}`, 'windows-1252'),
+    [`${A} España crème São fête Tromsø`],
+  ],
+  'a workbook': [
+    workbookOf(
+      [['Read me']],
+      [
+        ['Export'],
+        [],
+        ['id', null, 'url'],
+        ['r0', 1, A],
+        ['r1', null, 'https://b.test/café'],
+        ['r2', 'a "b"', C],
+      ],
+    ),
+    WITH_REFS,
+  ],
   gzip: [gzipSync(table(',')), WITH_REFS],
 };
 
@@ -169,6 +207,7 @@ test.each([
   ],
   ['PK\x03\x04....', /workbook/],
   [Buffer.from('d0cf11e0a1b11ae1', 'hex'), /Excel workbook/],
+  [`{"url":"${A}","title":"x"}`, /column=url/],
   ['%PDF-1.7', /PDF/],
   ['\x01\x02\x03\x04\x05\0\0\x07', /binary/],
   ['<!DOCTYPE html><p>', /HTML/],
@@ -222,4 +261,20 @@ test('lines that curl -d ran together are refused, but a URL may hold another', 
   await expect(read(A + B, { contentType })).rejects.toThrow('--data-binary');
   expect(await read(`${A}?to=${B}`, { contentType })).toEqual([`${A}?to=${B}`]);
   expect(await read(`${A}/${B}\n`, { contentType })).toEqual([`${A}/${B}`]);
+});
+
+test.each([
+  ['windows-1250', `${A}/Plzeň`],
+  ['windows-1250', `ref,url\nŁódź,${A}`],
+  ['windows-1250', `ref,url\nkočka,${A}`],
+  ['windows-1250', `ref,url\nDvořák,${A}`],
+  ['windows-1251', `ref,url\nкот,${A}`],
+  ['windows-1254', `ref,url\nbeş,${A}`],
+])('text in %s is refused, and read once its charset is named: %s', async (charset, text) => {
+  await expect(read(iconv.encode(text, charset))).rejects.toThrow('charset=');
+  expect(await read(iconv.encode(text, charset), { charset })).toEqual(await read(text));
+});
+
+test('endless blank lines are refused long before the limit on bytes', async () => {
+  await expect(read(gzipSync(Buffer.alloc(60e6, '\n')))).rejects.toThrow('50 million lines');
 });

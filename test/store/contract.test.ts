@@ -158,7 +158,11 @@ describe.each(STORES)('the %s store', (kind) => {
     const store = await open();
     const batch = await publish(store, urls(1));
     const results = resultsOf((await claim(store, batch))[0], () => ({
-      children: urls(2).map((target) => ({ target, parent: 0 })),
+      children: urls(2).map((target) => ({
+        json: JSON.stringify({ target, parent: 0 }),
+        lane: 'a.test default',
+        delayMs: 0,
+      })),
     }));
     await commit(store, results);
     await commit(store, results);

@@ -1,7 +1,9 @@
 // The rig, with a real store and the feeder in front of it.
 import { expect, onTestFinished } from 'vitest';
 import { Feeder } from '../../src/batches/feeding/feeder.js';
+import { Finisher } from '../../src/batches/feeding/finisher.js';
 import { Downloads } from '../../src/batches/files/downloads.js';
+import { Readers } from '../../src/batches/reading/readers.js';
 import { jobOf, settingsOf, specOf } from '../../src/job/job.js';
 import { ParcelPacker } from '../../src/store/parcel.js';
 import { PostgresStore } from '../../src/store/postgres/postgres-store.js';
@@ -59,7 +61,7 @@ export async function storedRig(config = {}, script = undefined, { kind = 'sqlit
     new Feeder(
       watched,
       balancer,
-      new Downloads({ clock }),
+      new Finisher(new Downloads({ clock }), new Readers()),
       clock,
       { jobs: window, bytes: window * 2048 },
       events,

@@ -4,7 +4,7 @@ import type { Balancer } from '../../balancer/index.js';
 import { type Clock, NEVER, Routine } from '../../base/index.js';
 import { poolOfLane } from '../../job/index.js';
 import type { BatchProgress, Parcel, Store, StoredBatch } from '../../store/index.js';
-import type { Downloads } from '../files/downloads.js';
+import type { Finisher } from './finisher.js';
 import { HeldBatch } from './held.js';
 import { JobWindow, type WindowLimits } from './job-window.js';
 import { Prefetcher } from './prefetcher.js';
@@ -32,7 +32,7 @@ export interface FeederEvents {
 export class Feeder {
   readonly #store: Store;
   readonly #balancer: Balancer;
-  readonly #downloads: Downloads;
+  readonly #finisher: Finisher;
   readonly #clock: Clock;
   readonly #events: FeederEvents;
   readonly #window: JobWindow;
@@ -51,7 +51,7 @@ export class Feeder {
   constructor(
     store: Store,
     balancer: Balancer,
-    downloads: Downloads,
+    finisher: Finisher,
     clock: Clock,
     limits: WindowLimits,
     events: FeederEvents,
@@ -59,12 +59,12 @@ export class Feeder {
     const wake = (): void => this.#routine.wake();
     this.#store = store;
     this.#balancer = balancer;
-    this.#downloads = downloads;
+    this.#finisher = finisher;
     this.#clock = clock;
-    downloads.onPressure = () => this.#batches.forEach(this.#applyPause);
+    finisher.onPressure = () => this.#batches.forEach(this.#applyPause);
     this.#events = events;
     this.#routine = new Routine(clock, () => this.#step(), events.onError);
-    this.#window = new JobWindow(store, balancer, downloads, clock, limits, {
+    this.#window = new JobWindow(store, balancer, finisher, clock, limits, {
       onParcelClosed: ({ parcel, batch, hasWithdrawn }) => {
         if (batch.parcels.size === 0 && this.#batches.get(batch.key) === batch)
           this.#batches.delete(batch.key);
@@ -73,6 +73,7 @@ export class Feeder {
       },
       onCommitted: (progress) => this.#committed(progress),
       onPressure: () => this.#batches.forEach(this.#applyPause),
+      onFinishing: (batch) => this.#applyPause(batch),
       onError: events.onError,
     });
     this.#prefetcher = new Prefetcher(store, this.#window, clock, {
@@ -141,7 +142,7 @@ export class Feeder {
     await this.#routine.stop();
     for (const key of this.#batches.keys()) this.#apply(key, undefined);
     this.#scanner.stop();
-    await this.#downloads.stop();
+    await this.#finisher.stop();
     await this.#window.committer.stop();
   }
 
@@ -240,9 +241,9 @@ export class Feeder {
     this.#window.withdraw(batch.parcels, 'all');
   }
 
-  readonly #applyPause = ({ group, state, hasDownloads }: HeldBatch): void => {
-    const isPaused =
-      state === 'paused' || this.#window.committer.isBehind || (hasDownloads && this.#downloads.isBehind);
+  readonly #applyPause = (batch: HeldBatch): void => {
+    const { group, state } = batch;
+    const isPaused = state === 'paused' || this.#window.committer.isBehind || this.#finisher.holdsBack(batch);
     if (isPaused !== group.isPaused) this.#balancer.setPaused(group, isPaused);
   };
 

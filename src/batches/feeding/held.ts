@@ -26,6 +26,8 @@ export class HeldBatch {
   readonly createdAt: number;
   readonly group: Group;
   readonly parcels = new Set<HeldParcel>();
+  /** Its jobs whose bodies are being read, or whose files are being kept. */
+  readonly finishing = { jobs: 0, bytes: 0 };
   state: BatchState;
   total: number;
   hasDownloads: boolean;

@@ -4,7 +4,6 @@ import { type Balancer, type BundleContents, CANCELLED } from '../../balancer/in
 import type { Clock } from '../../base/index.js';
 import {
   detailed,
-  fileNameOf,
   type Job,
   type JobError,
   type JobSpec,
@@ -27,9 +26,9 @@ import {
   retryParcel,
   type Store,
 } from '../../store/index.js';
-import { expand } from '../chains/chains.js';
-import type { Downloads } from '../files/downloads.js';
+import type { Findings } from '../reading/findings.js';
 import { Committer, type WeighedResult } from '../results/committer.js';
+import type { Finisher } from './finisher.js';
 import { type FlowCounts, type HeldBatch, HeldJob, type HeldParcel, type JobEvents } from './held.js';
 
 const INTERRUPTED: JobError = {
@@ -54,6 +53,8 @@ export interface WindowEvents {
   onParcelClosed(held: HeldParcel): void;
   onCommitted(progress: BatchProgress[]): void;
   onPressure(): void;
+  /** The batch's `finishing` has changed. */
+  onFinishing(batch: HeldBatch): void;
   onError(error: unknown): void;
 }
 
@@ -63,7 +64,7 @@ export class JobWindow {
   readonly limits: WindowLimits;
   readonly committer: Committer<HeldResult>;
   readonly #balancer: Balancer;
-  readonly #downloads: Downloads;
+  readonly #finisher: Finisher;
   readonly #events: WindowEvents;
   readonly #parcels = new Map<Parcel, HeldParcel>();
   #jobs = 0;
@@ -74,14 +75,14 @@ export class JobWindow {
   constructor(
     store: Store,
     balancer: Balancer,
-    downloads: Downloads,
+    finisher: Finisher,
     clock: Clock,
     limits: WindowLimits,
     events: WindowEvents,
   ) {
     this.limits = limits;
     this.#balancer = balancer;
-    this.#downloads = downloads;
+    this.#finisher = finisher;
     this.#events = events;
     this.committer = new Committer(store, clock, {
       onCommitted: (results, receipt) => this.#committed(results, receipt),
@@ -133,6 +134,7 @@ export class JobWindow {
   }
 
   cancel(batch: HeldBatch): void {
+    this.#finisher.abandon(batch);
     for (const { bundle, jobs } of batch.parcels) {
       for (const job of jobs) job?.cancel();
       bundle?.cancel();
@@ -208,10 +210,7 @@ export class JobWindow {
       this.#leftQueue(flow);
       return job.settings.idempotent ? undefined : this.committer.markStarted({ parcel, bit });
     },
-    destinationOf: (heldJob) => {
-      heldJob.batch.hasDownloads = true;
-      return this.#downloads.destinationOf(heldJob);
-    },
+    destinationOf: (heldJob) => this.#finisher.destinationOf(heldJob),
     onEnd: (heldJob, outcome) => {
       const { held, stored, job, hasStarted, isWithdrawn } = heldJob;
       this.#inBalancer--;
@@ -219,7 +218,8 @@ export class JobWindow {
       else this.#leftQueue(held.flow);
       if (isWithdrawn) this.#close(held);
       else if (outcome.progress) this.#postpone(held, stored, job, outcome.progress);
-      else if (heldJob.destination && hasStarted) void this.#keepFile(heldJob, outcome);
+      else if (this.#finisher.isNeeded(heldJob, outcome))
+        this.#finish(heldJob, outcome).catch(this.#events.onError);
       else this.#record(held, stored, job, outcome);
     },
   };
@@ -235,24 +235,24 @@ export class JobWindow {
     if (flow && flow.underWay-- === MAX_PARCEL_JOBS) flow.onShrunk();
   }
 
-  async #keepFile(heldJob: HeldJob, outcome: Outcome): Promise<void> {
-    const { held, stored, job, destination } = heldJob;
-    const { download, status, headers, bytes = 0 } = outcome.response ?? {};
-    if (download && !(await this.#downloads.keep(heldJob, download))) {
-      this.withdraw([held], 'unstarted');
-      held.hasWithdrawn = true;
-      this.#close(held);
+  async #finish(heldJob: HeldJob, outcome: Outcome): Promise<void> {
+    const { held, stored, job, batch } = heldJob;
+    const count = (jobs: number): void => {
+      batch.finishing.jobs += jobs;
+      batch.finishing.bytes += jobs * (outcome.response?.body?.json.length ?? 0);
+      this.#events.onFinishing(batch);
+    };
+    count(1);
+    const findings = await this.#finisher.finish(heldJob, outcome);
+    count(-1);
+    if (findings) {
+      batch.total += findings.children?.length ?? 0;
+      this.#record(held, stored, job, outcome, findings);
       return;
     }
-    if (download)
-      outcome.file = {
-        name: fileNameOf(job, headers?.['content-type'] as string | undefined),
-        sha256: download.sha256,
-        bytes,
-      };
-    else if (status === 304) outcome.file = destination?.known;
-    if (!download || outcome.attempts > 1) this.#downloads.discard(heldJob);
-    this.#record(held, stored, job, outcome);
+    this.withdraw([held], 'unstarted');
+    held.hasWithdrawn = true;
+    this.#close(held);
   }
 
   #postpone(held: HeldParcel, { bit, index, spec }: ParcelJob, job: Job, progress: Progress): void {
@@ -267,14 +267,14 @@ export class JobWindow {
     this.committer.add({ held, parcel, bit, draft }, this.#inBalancer === 0);
   }
 
-  #record(held: HeldParcel, { bit, index, spec }: ParcelJob, job: Job, outcome: Outcome): void {
-    const { parcel, batch } = held;
-    const chain =
-      job.settings.chains && !outcome.error ? expand(job, index, outcome, batch.total) : undefined;
-    if (chain) {
-      outcome.error = chain.error;
-      batch.total += chain.children?.length ?? 0;
-    }
+  #record(
+    held: HeldParcel,
+    { bit, index, spec }: ParcelJob,
+    job: Job,
+    outcome: Outcome,
+    findings?: Findings,
+  ): void {
+    const { parcel } = held;
     const line = resultLine(job, outcome, index);
     const { pool } = job.settings;
     const result = {
@@ -290,8 +290,9 @@ export class JobWindow {
       status: outcome.response?.status,
       hasFile: outcome.response?.download !== undefined,
       spec,
-      children: chain?.children,
-      childBytes: chain?.bytes ?? 0,
+      children: findings?.children,
+      sources: findings?.sources,
+      childBytes: findings?.children?.reduce((bytes, { json }) => bytes + json.length, 0) ?? 0,
     };
     this.committer.add(result, this.#inBalancer === 0);
   }

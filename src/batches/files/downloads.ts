@@ -22,9 +22,6 @@ import type { OpenFiles } from '../../store/index.js';
 const RETRY_MS = 1000;
 /** Downloads stop this far short of where the store would, so that a batch can still be cancelled. */
 const SPARE_BYTES = 16 * MiB;
-/** Past this many files that wait for the file store, no more are started. */
-const MAX_KEEPING = 256;
-
 /** A file that the user has already, and that need not be fetched unless it has changed. */
 export interface KnownFile {
   /** As the result named it. */
@@ -65,7 +62,7 @@ export class Downloads {
 
   /** Whether batches that download should wait. */
   get isBehind(): boolean {
-    return this.#holdTimer !== undefined || this.#keeping.size >= MAX_KEEPING;
+    return this.#holdTimer !== undefined;
   }
 
   get keeping(): number {
@@ -91,10 +88,8 @@ export class Downloads {
 
   /** Resolves to false if the file could not be kept, and its job is to go back to the queue. */
   keep(fileJob: FileJob, download: { path: string; sha256: string }): Promise<boolean> {
-    const keeping = this.#keep(fileJob, download).finally(() => {
-      if (this.#keeping.delete(keeping) && this.#keeping.size === MAX_KEEPING - 1) this.onPressure?.();
-    });
-    if (this.#keeping.add(keeping).size === MAX_KEEPING) this.onPressure?.();
+    const keeping = this.#keep(fileJob, download).finally(() => this.#keeping.delete(keeping));
+    this.#keeping.add(keeping);
     return keeping;
   }
 
@@ -156,8 +151,9 @@ export class Downloads {
   }
 
   #knownFileOf(job: Job): KnownFile | undefined {
-    const { method, options } = job.settings;
-    if (method !== 'GET' || typeof job.target !== 'string') return undefined;
+    const { method, options, chains } = job.settings;
+    // A job that reads its body needs it, changed or not.
+    if (chains || options.extract || method !== 'GET' || typeof job.target !== 'string') return undefined;
     return this.#options
       .knownFiles?.(showAddress(job.target))
       .find(

@@ -19,6 +19,7 @@ export interface ReadOptions {
   order: ResultOrder;
   follow: boolean;
   only: readonly ResultKind[] | undefined;
+  limit?: number | undefined;
 }
 
 /** The line is the result without its `seq`. */
@@ -31,6 +32,7 @@ export interface ResultLine {
 export class ResultReader {
   /** Whether, when it was opened, the batch had ended and there was nothing left to read. */
   readonly isAtEnd: boolean;
+  readonly columns: readonly string[] | undefined;
   readonly #store: Store;
   readonly #watchers: Watchers;
   readonly #key: number;
@@ -49,6 +51,7 @@ export class ResultReader {
     this.#watchers = watchers;
     this.#key = batch.key;
     this.isAtEnd = batch.finishedAt !== undefined && position >= endOf(batch, options.order);
+    this.columns = batch.columns;
     this.#options = options;
     this.#position = position;
   }
@@ -72,7 +75,12 @@ export class ResultReader {
    * Ends only when there is nothing more to read. It throws if aborted, or if the batch is deleted.
    * A page is good until the next one is asked for.
    */
-  async *pages(signal: AbortSignal): AsyncIterable<ResultLine[]> {
+  pages(signal: AbortSignal): AsyncIterable<ResultLine[]> {
+    const { limit } = this.#options;
+    return limit === undefined ? this.#allPages(signal) : upTo(limit, this.#allPages(signal));
+  }
+
+  async *#allPages(signal: AbortSignal): AsyncIterable<ResultLine[]> {
     const { watcher, stop } = this.#watchers.watch(this.#key, signal);
     try {
       for (; ; await watcher.changed()) {
@@ -147,6 +155,15 @@ export class ResultReader {
   }
 
   readonly #isWanted = ({ kind }: ResultHead): boolean => this.#options.only?.includes(kind) ?? true;
+}
+
+async function* upTo(limit: number, pages: AsyncIterable<ResultLine[]>): AsyncIterable<ResultLine[]> {
+  let left = limit;
+  for await (const page of pages) {
+    yield page.slice(0, left);
+    left -= page.length;
+    if (left <= 0) return;
+  }
 }
 
 function endOf(batch: StoredBatch, order: ResultOrder): number {

@@ -41,6 +41,7 @@ export async function retryList(
     defaults,
     callbackUrl: batch.callback?.url,
     resultsUrl: batch.push?.url,
+    columns: batch.columns,
     name: batch.name,
     priority: batch.priority,
     jobs: jobs(),

@@ -98,6 +98,7 @@ export class Upload {
         defaults,
         callbackUrl,
         resultsUrl,
+        columns: list.columns,
         name,
         priority,
         idempotency,

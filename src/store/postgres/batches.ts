@@ -67,7 +67,7 @@ export async function publish(
   }
   const key = await stage(sql, id, parcels, uploader, isFirst);
   await sql.query(
-    `UPDATE batches SET (state, ${PUBLISHED_COLUMNS}) = ('running', $2, $3, $4, $5, $6, $7, $8, $9) WHERE key = $1`,
+    `UPDATE batches SET (state, ${PUBLISHED_COLUMNS}) = ('running', $2, $3, $4, $5, $6, $7, $8, $9, $10) WHERE key = $1`,
     [key, ...publishedValues(publication)],
   );
   return (await setDueAt(sql, [key]))[0] as StoredBatch;
@@ -77,7 +77,7 @@ export async function publish(
 export async function publishNew(sql: Sql, publications: readonly Publication[]): Promise<StoredBatch[]> {
   const rows = await sql.query<{ id: string; key: number }>(
     `INSERT INTO batches (state, id, total, ${PUBLISHED_COLUMNS})
-     SELECT 'running', * FROM unnest($1::text[], $2::int[], $3::bigint[], $4::text[], $5::text[], $6::text[], $7::text[], $8::text[], $9::text[], $10::text[])
+     SELECT 'running', * FROM unnest($1::text[], $2::int[], $3::bigint[], $4::text[], $5::text[], $6::text[], $7::text[], $8::text[], $9::text[], $10::text[], $11::text[])
      RETURNING id, key`,
     transposed(publications.map((each) => [each.id, totalJobs(each.parcels), ...publishedValues(each)])),
   );

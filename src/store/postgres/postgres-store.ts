@@ -7,7 +7,7 @@ import {
   messageOf,
   Refusal,
 } from '../../job/index.js';
-import { parcelsIn, planCommit } from '../commit-plan.js';
+import { digestsIn, parcelsIn, planCommit } from '../commit-plan.js';
 import type { Parcel, ParcelDraft } from '../parcel.js';
 import { COUNT_PENDING, FILES_SQL, NEXT_DUE_AT, RULES_SQL } from '../rows.js';
 import type {
@@ -176,7 +176,7 @@ export class PostgresStore implements Store {
       // The lock on a batch puts its commits in line, which is what keeps `seq` free of gaps.
       const locked = await batches.selectBatches(sql, 'key = ANY ($1) ORDER BY key FOR UPDATE', keys);
       const states = await parcels.lockStates(sql, touched);
-      const plan = planCommit(commit, locked, states);
+      const plan = planCommit(commit, locked, states, await results.findDigests(sql, digestsIn(commit)));
       await parcels.saveStates(sql, states);
       const { progress } = plan;
       if (progress.length > 0) {
@@ -192,6 +192,7 @@ export class PostgresStore implements Store {
           sql,
           progress.map(({ batch }) => batch),
         );
+        await results.insertDigests(sql, progress);
         await deliveries.addOwed(sql, progress, commit.now);
         await batches.setDueAt(sql, keys);
       }

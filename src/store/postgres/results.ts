@@ -1,8 +1,14 @@
 import { type JobSpec, type Line, Refusal } from '../../job/index.js';
 import { hasOverflow, overflowOf, packLine, unpackLine } from '../packed-line.js';
 import { type HeadRow, headOf, IS_VISIBLE } from '../rows.js';
-import { type LoggedResult, RESULT_KINDS, type ResultHead, type ResultOrder } from '../store.js';
-import { columnsOf } from './columns.js';
+import {
+  type BatchProgress,
+  type LoggedResult,
+  RESULT_KINDS,
+  type ResultHead,
+  type ResultOrder,
+} from '../store.js';
+import { columnsOf, transposed } from './columns.js';
 import type { Sql } from './database.js';
 
 export async function insertResults(sql: Sql, results: readonly LoggedResult[]): Promise<void> {
@@ -86,4 +92,24 @@ async function selectColumn<Value>(
   );
   const bySeq = new Map(rows.map(({ seq, value }) => [seq, value]));
   return seqs.flatMap((seq) => (bySeq.has(seq) ? [bySeq.get(seq) as Value] : []));
+}
+
+export async function findDigests(
+  sql: Sql,
+  wanted: readonly { batch: number; digest: string }[],
+): Promise<Set<string>> {
+  const select =
+    "SELECT batch || ' ' || digest AS met FROM unnest($1::bigint[], $2::text[]) AS wanted (batch, digest) JOIN expansions USING (batch, digest)";
+  const rows =
+    wanted.length > 0 ? await sql.query<{ met: string }>(select, columnsOf(wanted, 'batch', 'digest')) : [];
+  return new Set(rows.map(({ met }) => met));
+}
+
+export async function insertDigests(sql: Sql, progress: readonly BatchProgress[]): Promise<void> {
+  const rows = progress.flatMap(({ batch, digests }) => digests.map((digest) => [batch.key, digest]));
+  if (rows.length > 0)
+    await sql.query(
+      'INSERT INTO expansions SELECT * FROM unnest($1::bigint[], $2::text[])',
+      transposed(rows),
+    );
 }

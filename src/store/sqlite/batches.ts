@@ -19,7 +19,7 @@ import { insertParcels } from './parcels.js';
 import { takeDue } from './sleeping.js';
 
 const PUBLISH = `
-  INSERT INTO batches (id, total, state, ${PUBLISHED_COLUMNS}) VALUES (?, ?, 'running', ?, ?, ?, ?, ?, ?, ?, ?)
+  INSERT INTO batches (id, total, state, ${PUBLISHED_COLUMNS}) VALUES (?, ?, 'running', ${PUBLISHED_COLUMNS.replace(/\w+/g, '?')})
   ON CONFLICT (id) DO UPDATE SET (total, state, ${PUBLISHED_COLUMNS}) =
     (total + excluded.total, 'running', ${PUBLISHED_COLUMNS.replace(/\w+/g, 'excluded.$&')})`;
 const SAVE_PROGRESS = `UPDATE batches SET (${PROGRESS_COLUMNS}) = (${PROGRESS_COLUMNS.replace(/\w+/g, '?')}) WHERE key = ?`;

@@ -79,3 +79,12 @@ export function deleteSomeResults(db: Database, batch: number): boolean {
   db.sql('DELETE FROM results WHERE position BETWEEN ? AND ?').run(batch * SPAN, batch * SPAN + last.seq);
   return true;
 }
+
+export function findDigests(db: Database, wanted: readonly { batch: number; digest: string }[]): Set<string> {
+  const select = db.sql('SELECT 1 FROM expansions WHERE batch = :batch AND digest = :digest');
+  return new Set(wanted.filter((each) => select.get(each)).map(({ batch, digest }) => `${batch} ${digest}`));
+}
+
+export function insertDigests(db: Database, batch: number, digests: readonly string[]): void {
+  for (const digest of digests) db.sql('INSERT INTO expansions VALUES (?, ?)').run(batch, digest);
+}

@@ -1,5 +1,5 @@
 import type { BatchLabels, BatchState, JobSpec, Line } from '../../job/index.js';
-import { parcelsIn, planCommit } from '../commit-plan.js';
+import { digestsIn, parcelsIn, planCommit } from '../commit-plan.js';
 import type { Parcel, ParcelDraft } from '../parcel.js';
 import { COUNT_PENDING, FILES_SQL, FIND_EXPIRED, FIND_REMOVED, NEXT_DUE_AT, RULES_SQL } from '../rows.js';
 import type {
@@ -122,12 +122,18 @@ export class SqliteStore implements Store {
       const touched = parcelsIn(commit);
       const keys = [...new Set(touched.map(({ batch }) => batch))];
       const states = parcels.readStates(db, touched);
-      const plan = planCommit(commit, batches.getBatches(db, keys), states);
+      const plan = planCommit(
+        commit,
+        batches.getBatches(db, keys),
+        states,
+        results.findDigests(db, digestsIn(commit)),
+      );
       parcels.saveStates(db, states);
       for (const progress of plan.progress) {
         results.insertResults(db, progress.batch.key, progress.results);
         parcels.insertParcels(db, progress.batch.key, progress.parcels);
         batches.saveProgress(db, progress.batch);
+        results.insertDigests(db, progress.batch.key, progress.digests);
         deliveries.addOwed(db, progress, commit.now);
       }
       return plan;

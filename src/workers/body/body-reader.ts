@@ -28,8 +28,8 @@ export interface BodyPlan {
 }
 
 export interface BodySink {
-  /** `body` is empty if the plan was not to keep it. */
-  onBody(body: Buffer, length: number, compressed?: CompressedBody): void;
+  /** `body` is empty if the plan was not to keep it. There is no `length` if it was cut short. */
+  onBody(body: Buffer, length: number | undefined, compressed?: CompressedBody): void;
   onError(error: unknown): void;
   onStalled(stalled: boolean): void;
   /** More chunks are welcome, after `push` returned false. */
@@ -108,7 +108,7 @@ export class BodyReader {
     const { codings, maxBytes, keep, keepsStart } = this.#plan;
     // Pages that are never written to take no memory, so room for the largest body costs less than joining its pieces.
     let body: Buffer = Buffer.allocUnsafe(keep ? Math.min(SMALL_BODY_BYTES, maxBytes) : 0);
-    let length = 0;
+    let [length, isCut] = [0, false];
     for await (const chunk of decompressStream(stream, codings, maxBytes)) {
       if (this.#closed) return;
       const end = length + chunk.length;
@@ -117,9 +117,10 @@ export class BodyReader {
         body = await this.#enlarge(body.subarray(0, length));
       if (keep) chunk.copy(body, length);
       length = Math.min(end, maxBytes);
-      if (end > maxBytes) break;
+      isCut = end > maxBytes;
+      if (isCut) break;
     }
-    if (!this.#closed) this.#sink.onBody(body.subarray(0, length), length);
+    if (!this.#closed) this.#sink.onBody(body.subarray(0, length), isCut ? undefined : length);
   }
 
   /** Waits for room for all that the body could come to. */

@@ -26,6 +26,8 @@ const UNKNOWN_TO_NODE = /^(?:iso-8859-16|x-user-defined)$/i;
 /** The body as UTF-8 if it is text, and undefined if it is not. */
 export function asUtf8Text(body: Buffer, contentType: string | undefined): Buffer | undefined {
   if (body.length === 0) return body;
+  // A .xml.gz is often labelled as what it holds.
+  if (body[0] === 0x1f && body[1] === 0x8b) return undefined;
   if (contentType ? !TEXT_TYPE.test(contentType) : body.includes(0) || !isUtf8(body)) return undefined;
   const encoding =
     encodingOfMark(body) ??

@@ -1,0 +1,102 @@
+// The jobs that a response adds to its batch. A fault in the response as a whole is the parent's
+// `chain` error. A fault in one value becomes a job that fails, so its siblings still run.
+import {
+  type Address,
+  ChainError,
+  type Child,
+  type ChildRule,
+  type DetailedSpec,
+  encodeComponent,
+  fillTemplate,
+  isLonePlaceholder,
+  isRelative,
+  jobOf,
+  MAX_CHILDREN_PER_JOB,
+  MiB,
+  mergeOptions,
+  parseAddress,
+  placementOf,
+  resolveAddress,
+  settingsOf,
+  unusable,
+} from '../../job/index.js';
+import type { Content } from '../reading/content.js';
+import { nextPage } from './paging.js';
+import { inherited, type Parent } from './parent.js';
+import { entriesOf, onceDigestOf } from './sitemaps.js';
+
+/** Each child repeats its parent's URL and headers, so a short response can stand for gigabytes of jobs. */
+const MAX_CHILDREN_MIB = 128;
+const NO_DEFAULTS = settingsOf({});
+
+export async function childrenOf(
+  parent: Parent,
+  content: Content,
+): Promise<{ children: Child[]; sources: string[] | undefined }> {
+  const { expand } = parent.job.settings.options;
+  const children: Child[] = [];
+  let bytes = 0;
+  for await (const spec of expand ? entriesOf(parent, content) : chainedTo(parent, content)) {
+    const json = JSON.stringify(spec);
+    const once =
+      spec.options?.expand && typeof spec.target === 'string' ? onceDigestOf(spec.target) : undefined;
+    bytes += json.length;
+    if (bytes > MAX_CHILDREN_MIB * MiB)
+      throw new ChainError(
+        `The jobs that one response adds may take at most ${MAX_CHILDREN_MIB} MiB. Ask for smaller pages.`,
+      );
+    if (children.push({ ...placementOf(jobOf(spec, NO_DEFAULTS)), json, once }) > MAX_CHILDREN_PER_JOB)
+      throw new ChainError(
+        `One response may add at most ${MAX_CHILDREN_PER_JOB} jobs. Ask for smaller pages.`,
+      );
+  }
+  // A chained sitemap's own URL was met when it was added.
+  const urls = new Set(expand ? [parent.url, parent.base].map(onceDigestOf) : []);
+  if (parent.job.parent !== undefined) urls.delete(onceDigestOf(parent.url));
+  return { children, sources: expand || children.some(({ once }) => once) ? [...urls] : undefined };
+}
+
+function* chainedTo(parent: Parent, content: Content): Iterable<DetailedSpec> {
+  const { next, children: rules = [] } = parent.job.settings.options;
+  const page = next && nextPage(parent, next, content);
+  if (page) yield page;
+  for (const rule of rules)
+    for (const value of content.values(rule.each, MAX_CHILDREN_PER_JOB + 1))
+      yield childOf(parent, rule, value);
+}
+
+function childOf(
+  parent: Parent,
+  { each, url = '', urls, ref, ...own }: ChildRule,
+  value: unknown,
+): DetailedSpec {
+  try {
+    const targets = (urls ?? [url]).map((template) => fillUrl(template, value, parent.base));
+    // What the parent sent, and where it goes next, are its own affair.
+    const { method, body, idempotent, next, children, ...shared } = inherited(parent, targets);
+    return {
+      target: urls ? targets : (targets[0] as Address),
+      ref: ref && fillTemplate(ref, value, String),
+      parent: parent.index,
+      options: mergeOptions(shared, own),
+    };
+  } catch (error) {
+    if (!(error instanceof ChainError)) throw error;
+    const target = unusable(urls?.[0] ?? url, `${error.message} It was selected by ${each}.`, 'chain');
+    return { target, parent: parent.index };
+  }
+}
+
+function fillUrl(template: string, value: unknown, base: string): Address {
+  if (isLonePlaceholder(template)) return resolveAddress(fillTemplate(template, value, String), base);
+  const filled = fillTemplate(template, value, encodeSegment);
+  return isRelative(template) ? resolveAddress(filled, base) : parseAddress(filled);
+}
+
+function encodeSegment(text: string): string {
+  // No encoding stops a URL parser from taking these as steps along the path.
+  if (text === '.' || text === '..' || text === '') {
+    throw new ChainError(`The value "${text}" would change the shape of the URL.`);
+  }
+  return encodeComponent(text);
+}

@@ -1,0 +1,44 @@
+import { createHash } from 'node:crypto';
+import {
+  type Address,
+  harmlessHeaders,
+  type Job,
+  type JobOptions,
+  type Outcome,
+  targetOf,
+} from '../../job/index.js';
+
+export interface Parent {
+  job: Job;
+  index: number;
+  /** The URL that was asked for, which is the one that the job's headers were meant for. */
+  url: string;
+  /** The URL that answered. */
+  base: string;
+  /** Its `Link` header. */
+  link: string;
+}
+
+export function parentOf(job: Job, index: number, { race, finalUrl, response }: Outcome): Parent {
+  const winner = race?.findIndex((entry) => entry.outcome === 'won') ?? 0;
+  const url = [job.target].flat()[winner] as string;
+  return { job, index, url, base: finalUrl ?? url, link: String(response?.headers.link ?? '') };
+}
+
+/** The parent's options, without those that are about it alone, and without headers that must not go where the child does. */
+export function inherited({ job, url }: Parent, targets: Address[]): JobOptions {
+  const { runAt, delayMs, sha256, saveAs, ...options } = job.settings.options;
+  const { origin } = targetOf(url);
+  const staysHome = targets.every(
+    (target) => typeof target === 'string' && targetOf(target).origin === origin,
+  );
+  return staysHome || !options.headers ? options : { ...options, headers: harmlessHeaders(options.headers) };
+}
+
+export function digestOf(url: string, length: number, more = ''): string {
+  const { origin, path } = targetOf(url);
+  return createHash('sha256')
+    .update(origin + path + more)
+    .digest('base64')
+    .slice(0, length);
+}

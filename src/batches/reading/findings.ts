@@ -1,0 +1,97 @@
+// All that a job wants of its response: values to extract, and jobs to add.
+import {
+  ChainError,
+  type Child,
+  exceedsBytes,
+  type Job,
+  type JobError,
+  type JobOptions,
+  MiB,
+  messageOf,
+  type OriginResponse,
+  type Outcome,
+  partsOfSelector,
+  Refusal,
+} from '../../job/index.js';
+import { childrenOf } from '../chains/children.js';
+import { parentOf } from '../chains/parent.js';
+import { Content } from './content.js';
+
+const MAX_EXTRACTED_BYTES = 4 * MiB;
+
+/** Plain data, so that it can cross threads. */
+export interface Question {
+  job: Job;
+  /** None outside a batch. */
+  index: number | undefined;
+  outcome: Outcome;
+}
+
+export interface Findings {
+  extracted?: Record<string, unknown> | undefined;
+  children?: Child[];
+  sources?: string[] | undefined;
+  error?: JobError;
+}
+
+export function isWorthReading(
+  { settings: { chains, options } }: Job,
+  { response, error }: Outcome,
+): boolean {
+  return (
+    (chains && !error) ||
+    (options.extract !== undefined && !options.expand && (response?.body ?? response?.download) !== undefined)
+  );
+}
+
+export function failureOfReading({ job, outcome }: Question, message: string): Findings {
+  return { error: { code: job.settings.chains && !outcome.error ? 'chain' : 'extract', message } };
+}
+
+export async function findIn(question: Question): Promise<Findings> {
+  const { job, index = 0, outcome } = question;
+  const { extract, expand } = job.settings.options;
+  const content = new Content(outcome.response as OriginResponse);
+  let extracted: Findings['extracted'];
+  try {
+    extracted = extract && !expand ? extractFrom(content, extract) : undefined;
+    return {
+      extracted,
+      ...(job.settings.chains &&
+        !outcome.error &&
+        (await childrenOf(parentOf(job, index, outcome), content))),
+    };
+  } catch (error) {
+    const isExplained = error instanceof ChainError || error instanceof Refusal;
+    return {
+      extracted,
+      ...failureOfReading(
+        question,
+        isExplained ? error.message : `The body could not be searched: ${messageOf(error)}.`,
+      ),
+    };
+  }
+}
+
+/** A body of another kind than a selector is for has no matches. */
+function extractFrom(
+  content: Content,
+  selectors: NonNullable<JobOptions['extract']>,
+): Record<string, unknown> {
+  const entries = Object.entries(selectors).map(([name, wanted]) => {
+    const isAll = Array.isArray(wanted);
+    const parts = partsOfSelector(isAll ? (wanted[0] as string) : wanted);
+    const found =
+      'css' in parts
+        ? content.texts(parts.css, parts.attribute, isAll)
+        : content.isJson
+          ? content.values(parts.path, isAll ? Number.POSITIVE_INFINITY : 1)
+          : [];
+    return [name, isAll ? found : (found[0] ?? null)];
+  });
+  if (exceedsBytes(JSON.stringify(entries), MAX_EXTRACTED_BYTES))
+    throw new ChainError(
+      'What extract finds may take at most 4 MiB. Use narrower selectors, or keep the body.',
+    );
+  return Object.fromEntries(entries);
+}

@@ -1,0 +1,65 @@
+// Values as a query, a flag or a variable spells them.
+
+import { z } from 'zod';
+import { invalidInput } from './errors.js';
+import { validate } from './validation.js';
+
+const UNITS: readonly [RegExp, Readonly<Record<string, number>>][] = [
+  [/(?:Ms|-ms)$/, { ms: 1, s: 1000, m: 60_000, min: 60_000, h: 3_600_000, d: 86_400_000 }],
+  [
+    /(?:Bytes|-bytes)$/,
+    { b: 1, kb: 1e3, mb: 1e6, gb: 1e9, tb: 1e12, kib: 2 ** 10, mib: 2 ** 20, gib: 2 ** 30, tib: 2 ** 40 },
+  ],
+];
+
+/** The number or boolean that it spells, if it spells one. A field for a time or a size takes a unit. */
+export function readScalar(written: string, field = ''): string | number | boolean {
+  if (written === 'true' || written === 'false') return written === 'true';
+  const [, digits, unit] = /^(-?(?:\d+\.?\d*|\.\d+)(?:e\d+)?) ?([a-z]*)$/i.exec(written) ?? [];
+  if (digits === undefined || !unit) return digits === undefined ? written : Number(digits);
+  const factor = UNITS.find(([name]) => name.test(field))?.[1][unit.toLowerCase()];
+  return typeof factor === 'number' ? Math.round(Number(digits) * factor) : written;
+}
+
+/** Reads named strings by a schema: each as the type that its field wants. An object can be JSON, or repeated `name=value`. */
+export function validateStrings<Schema extends z.ZodObject>(
+  schema: Schema,
+  entries: Iterable<[string, string]>,
+  subject: string,
+): z.output<Schema> {
+  const values = new Map<string, unknown>();
+  for (const [name, written] of entries) {
+    const optional = Object.hasOwn(schema.shape, name) ? (schema.shape[name] as z.ZodType) : undefined;
+    const field = optional instanceof z.ZodOptional ? (optional.unwrap() as z.ZodType) : optional;
+    const value = readValue(field, name, written);
+    const isMore = field instanceof z.ZodRecord && typeof value === 'object';
+    values.set(name, isMore ? { ...Object(values.get(name)), ...value } : value);
+  }
+  return validate(schema, Object.fromEntries(values), subject);
+}
+
+function readValue(field: z.ZodType | undefined, name: string, written: string): unknown {
+  if (field?.safeParse(written).success) return written;
+  if (field instanceof z.ZodArray)
+    return written
+      .split(',')
+      .filter(Boolean)
+      .map((item) => readValue(field.element as z.ZodType, name, item.trim()));
+  if (written.trimStart().startsWith('{')) return readObject(name, written);
+  const equals = written.indexOf('=');
+  if (field instanceof z.ZodRecord && equals > 0)
+    return {
+      [written.slice(0, equals)]: readValue(field.valueType as z.ZodType, name, written.slice(equals + 1)),
+    };
+  // A name without a value is a switch that is on.
+  return readScalar(written || 'true', name);
+}
+
+function readObject(name: string, written: string): unknown {
+  try {
+    return JSON.parse(written);
+  } catch {
+    // The parser's message would quote the text, which may hold a secret.
+    throw invalidInput(`${name} is not valid JSON. Check its quotes and brackets.`);
+  }
+}

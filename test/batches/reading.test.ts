@@ -1,0 +1,138 @@
+import { gzipSync } from 'node:zlib';
+import { describe, expect, test } from 'vitest';
+import { origin } from '../support/origins.js';
+import { range } from '../support/range.js';
+import { folder, newStore, STORES, yard } from '../support/yard.js';
+
+const PAGE =
+  '<title> Caf&eacute;\n &amp; more</title><link rel=canonical HREF="/c"><table><tr><td>1<td>2</table><a>none</a><a href=x>y</a>';
+
+test('extract reads HTML, XML and JSON, for a caller, a file and a job that keeps no body', async () => {
+  const bodies = {
+    html: ['text/html', PAGE],
+    large: ['text/html', PAGE + ' '.repeat(11 * 2 ** 20)],
+    xml: ['application/rss+xml', '<rss><title>Feed</title></rss>'],
+    json: ['application/json', '{"price":9007199254740993}'],
+    png: ['image/png', PAGE],
+  };
+  const site = await origin(({ url }, response) =>
+    response.setHeader('content-type', bodies[url.slice(1)][0]).end(bodies[url.slice(1)][1]),
+  );
+  const service = await yard();
+  const extract = {
+    title: 'title',
+    canonical: 'link[rel=canonical]@href',
+    cells: ['tbody > tr > td'],
+    link: 'a@href',
+    price: '$.price',
+  };
+  const nothing = { title: null, canonical: null, cells: [], link: null, price: null };
+  const page = { title: 'Café & more', canonical: '/c', cells: ['1', '2'], link: 'x', price: null };
+  const jobs = [
+    ...Object.keys(bodies).map((name) => `${site.url}/${name}`),
+    { url: `${site.url}/html`, response: 'file' },
+  ];
+  const results = await service.run({ jobs, defaults: { extract, response: 'none' } });
+  expect(results.map(({ extracted }) => extracted)).toEqual([
+    page,
+    page,
+    { ...nothing, title: 'Feed' },
+    { ...nothing, price: '9007199254740993' },
+    nothing,
+    page,
+  ]);
+  expect(results.filter(({ ok, body }) => !ok || body !== undefined)).toEqual([]);
+  expect(
+    await service.get('/v1/fetch?extract=t=title&extract=c=td&timeoutMs=5s', {
+      body: { url: `${site.url}/html`, meta: [1] },
+    }),
+  ).toMatchObject({ meta: [1], extracted: { t: page.title, c: '1' } });
+  for (const job of [
+    { extract: { a: 'a:nonsense' } },
+    { extract: { a: '$[' } },
+    { meta: 'x'.repeat(70_000) },
+    { next: { step: 1 } },
+  ])
+    expect((await service.problem('/v1/batches', { body: [{ url: site.url, ...job }] })).status).toBe(400);
+});
+
+test.each([
+  [
+    { url: '/?q=a%20b+c', next: { value: '$.cursor', param: 'after' } },
+    ['/?q=a%20b+c', '/?q=a%20b+c&after=a%26', '/?q=a%20b+c&after=b'],
+  ],
+  [
+    { url: '/?page=1&x', next: { step: 1, param: 'page', while: '$.items[0]' } },
+    ['/?page=1&x', '/?page=2&x', '/?page=3&x', '/?page=4&x'],
+  ],
+  [{ url: '/', next: { step: 50, param: 'offset', while: '$.more' } }, ['/', '/?offset=50']],
+  [
+    { url: '/', method: 'POST', body: { q: 1 }, next: { value: '$.cursor', field: '/v/after' } },
+    ['/{"q":1}', '/{"q":1,"v":{"after":"a&"}}', '/{"q":1,"v":{"after":"b"}}'],
+  ],
+  [
+    { url: '/', method: 'POST', body: '{"n":[5]}', next: { step: 5, field: '/n/0', while: '$.more' } },
+    ['/{"n":[5]}', '/{"n":[10]}'],
+  ],
+])('pages follow %j', async (job, requests) => {
+  const pages = [
+    { cursor: 'a&', items: [0], more: true },
+    { cursor: 'b', items: [1], more: false },
+    { cursor: 'a&', items: [2] },
+    { items: [] },
+  ];
+  const site = await origin((_, response) => response.end(JSON.stringify(pages[site.requests.length - 1])));
+  const results = await (await yard()).run([{ ...job, url: site.url + job.url, meta: 'm' }]);
+  expect([
+    site.requests.map(({ url, body }) => url + body),
+    results.every(({ ok, meta }) => ok && meta === 'm'),
+  ]).toEqual([requests, true]);
+});
+
+describe.each(STORES)('on %s', (kind) => {
+  test('a sitemap index is expanded to its pages, and each sitemap once', async () => {
+    const site = await origin(({ url }, response) => {
+      const xml = (root, entry, paths) =>
+        `<?xml version="1.0"?><${root}>${paths.map((path) => `<${entry}><loc>${site.url}${path}</loc></${entry}>`).join('')}</${root}>`;
+      const answers = {
+        '/index.xml': xml('sitemapindex', 'sitemap', [
+          '/index.xml',
+          '/inner.xml',
+          '/a.xml.gz',
+          '/a.xml.gz',
+          '/moved.xml',
+          '/page',
+        ]),
+        '/inner.xml': xml('sitemapindex', 'sitemap', ['/index.xml', '/a.xml.gz', '/b.txt']),
+        '/a.xml.gz': gzipSync(
+          xml(
+            'urlset',
+            'url',
+            range(100, (n) => `/a/${n}`),
+          ),
+        ),
+        '/b.txt': `${site.url}/b/0\n`,
+      };
+      if (url === '/moved.xml') response.writeHead(301, { location: '/a.xml.gz' });
+      else response.setHeader('content-type', 'text/xml');
+      response.end(answers[url] ?? 'a page');
+    });
+    const service = await yard({ store: { ...(await newStore(kind)), files: folder() } });
+    const results = await service.run(
+      [`${site.url}/index.xml`, `${site.url}/index.xml`],
+      '&expand=sitemap&method=HEAD',
+    );
+    const count = (test) => site.requests.filter(test).length;
+    expect([
+      count(({ method }) => method === 'HEAD'),
+      count(({ url }) => url === '/inner.xml'),
+      results.length,
+    ]).toEqual([101, 1, 108]);
+    expect(results.filter(({ ok }) => !ok)).toMatchObject([
+      { url: `${site.url}/page`, error: { code: 'chain' } },
+    ]);
+    expect(
+      await service.run(`<urlset><url><loc>${site.url}/page</loc></url></urlset>`, '&expand=sitemap'),
+    ).toMatchObject([{ ok: true }]);
+  });
+});
