@@ -16,7 +16,7 @@ export const IS_VISIBLE = "state NOT IN ('staging', 'removed')";
 
 /** Triggers keep the totals, so that a count does not grow with the batches. */
 export const COUNT_PENDING =
-  'SELECT CAST(sum(published) AS bigint) AS published, CAST(sum(staged) AS bigint) AS staged FROM pending';
+  'SELECT CAST(sum(published) AS bigint) AS published, CAST(sum(staged) AS bigint) AS staged, CAST(sum(sleeping) AS bigint) AS sleeping FROM pending';
 
 const WAKE_TIMES = `
   SELECT created_at + (SELECT min(wake_ms) FROM sleeping WHERE batch = key AND wake_ms IS NOT NULL) AS at

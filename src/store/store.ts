@@ -78,6 +78,8 @@ export interface Publication extends BatchLabels, BatchReceivers {
 export interface PendingJobs {
   published: number;
   staged: number;
+  /** Those of either kind that wait for a time. */
+  sleeping: number;
 }
 
 /** The jobs of one batch in one lane. */

@@ -92,11 +92,11 @@ describe.each(STORES)('the %s store', (kind) => {
     await publish(store, urls(10), { id: 'deleted' });
     await store.stage('dropped', pack(urls(100)));
     await commit(store, resultsOf((await claim(store, batch))[0]).slice(2));
-    expect(await store.countPending()).toEqual({ published: 12, staged: 100 });
+    expect(await store.countPending()).toMatchObject({ published: 12, staged: 100 });
     await store.removeBatch('deleted');
     await store.discardStaged('dropped');
     while (await store.purge(0));
-    expect(await store.countPending()).toEqual({ published: 2, staged: 0 });
+    expect(await store.countPending()).toMatchObject({ published: 2, staged: 0 });
   });
 
   test('a parcel is claimed once until it is released', async () => {

@@ -147,6 +147,18 @@ const MIGRATIONS: readonly string[] = [
   ALTER TABLE overflow ALTER bytes SET STORAGE EXTERNAL;
   CREATE TABLE expansions (batch bigint, digest text, PRIMARY KEY (batch, digest));
   `,
+  `
+  ALTER TABLE pending ADD COLUMN sleeping bigint NOT NULL DEFAULT 0;
+  UPDATE pending SET sleeping = (SELECT coalesce(sum(remaining), 0) FROM sleeping) WHERE session = 0;
+  CREATE FUNCTION count_sleeping() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+    INSERT INTO fetchyard.pending AS sums
+    SELECT pg_backend_pid(), 0, 0, sum(remaining) * tg_argv[0]::integer FROM changed HAVING count(*) > 0
+    ON CONFLICT (session) DO UPDATE SET sleeping = sums.sleeping + excluded.sleeping;
+    RETURN NULL;
+  END $$;
+  CREATE TRIGGER count_asleep AFTER INSERT ON sleeping REFERENCING NEW TABLE AS changed EXECUTE FUNCTION count_sleeping('1');
+  CREATE TRIGGER count_woken AFTER DELETE ON sleeping REFERENCING OLD TABLE AS changed EXECUTE FUNCTION count_sleeping('-1');
+  `,
 ];
 
 /** To be run in a transaction. Nodes that start together queue on its lock, and all but the first find nothing to do. */

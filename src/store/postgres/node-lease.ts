@@ -65,8 +65,9 @@ export async function tidy(sql: Sql): Promise<void> {
          SELECT session FROM pending WHERE session > 0 AND session NOT IN (SELECT pid FROM pg_stat_activity)
          FOR UPDATE SKIP LOCKED) RETURNING *
      ), folded AS (
-       UPDATE pending SET (published, staged) =
-         (SELECT pending.published + sum(old_sessions.published), pending.staged + sum(old_sessions.staged) FROM old_sessions)
+       UPDATE pending SET (published, staged, sleeping) =
+         (SELECT pending.published + sum(old_sessions.published), pending.staged + sum(old_sessions.staged),
+           pending.sleeping + sum(old_sessions.sleeping) FROM old_sessions)
        WHERE session = 0 AND EXISTS (SELECT FROM old_sessions)
      )
      UPDATE batches SET state = 'removed' WHERE state = 'staging' AND uploader NOT IN (SELECT id FROM nodes)`,

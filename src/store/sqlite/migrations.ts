@@ -118,4 +118,10 @@ export const MIGRATIONS: readonly string[] = [
   CREATE TABLE overflow (batch INTEGER, seq INTEGER, part INTEGER, bytes BLOB NOT NULL, PRIMARY KEY (batch, seq, part)) STRICT;
   CREATE TABLE expansions (batch INTEGER, digest TEXT, PRIMARY KEY (batch, digest)) STRICT;
   `,
+  `
+  ALTER TABLE pending ADD COLUMN sleeping INTEGER NOT NULL DEFAULT 0;
+  UPDATE pending SET sleeping = (SELECT coalesce(sum(remaining), 0) FROM sleeping);
+  CREATE TRIGGER count_asleep AFTER INSERT ON sleeping BEGIN UPDATE pending SET sleeping = sleeping + new.remaining; END;
+  CREATE TRIGGER count_woken AFTER DELETE ON sleeping BEGIN UPDATE pending SET sleeping = sleeping - old.remaining; END;
+  `,
 ];
