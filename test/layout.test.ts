@@ -12,9 +12,10 @@ const MAY_IMPORT = {
   store: ['base', 'job'],
   intake: ['base', 'job'],
   batches: ['base', 'job', 'ratelimit', 'workers', 'store', 'intake', 'balancer'],
-  metrics: ['job', 'ratelimit', 'workers', 'balancer', 'store', 'batches'],
+  metrics: ['base', 'job', 'ratelimit', 'workers', 'balancer', 'store', 'batches'],
   api: ['base', 'job', 'ratelimit', 'balancer', 'store', 'intake', 'batches', 'metrics'],
   config: ['job', 'ratelimit', 'workers'],
+  client: ['job', 'ratelimit'],
   service: [
     'base',
     'job',
@@ -26,8 +27,8 @@ const MAY_IMPORT = {
     'metrics',
     'api',
     'config',
+    'client',
   ],
-  client: ['job'],
   cli: ['base', 'job', 'ratelimit', 'balancer', 'batches', 'config', 'service', 'client'],
   dashboard: ['job', 'ratelimit', 'balancer', 'metrics'],
 };

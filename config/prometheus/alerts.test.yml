@@ -27,6 +27,11 @@ tests:
     input_series:
       - { series: 'fetchyard_jobs_queued{job="fetchyard",instance="a"}', values: 500x60 }
       - { series: 'fetchyard_jobs_queued{job="fetchyard",instance="b"}', values: 500x60 }
+      - { series: 'fetchyard_jobs_sleeping{job="fetchyard",instance="a"}', values: 0x60 }
+      - { series: 'fetchyard_jobs_sleeping{job="fetchyard",instance="b"}', values: 0x60 }
+      - { series: 'fetchyard_jobs_queued{job="delayed",instance="c"}', values: 500x60 }
+      - { series: 'fetchyard_jobs_sleeping{job="delayed",instance="c"}', values: 500x60 }
+      - { series: 'fetchyard_jobs_completed_total{job="delayed",instance="c",outcome="ok"}', values: 0x60 }
       - { series: 'fetchyard_jobs_completed_total{job="fetchyard",instance="a",outcome="ok"}', values: 0x60 }
       - series: 'fetchyard_jobs_completed_total{job="fetchyard",instance="b",outcome="ok"}'
         values: 0+1x29 30x30
@@ -75,4 +80,43 @@ tests:
         eval_time: 8m
         exp_alerts:
           - exp_labels: { severity: warning, instance: a, worker: egress/2 }
-            exp_annotations: { summary: Worker egress/2 has no way out. /v1/pools on a says why. }
+            exp_annotations: { summary: Worker egress/2 is set aside. /v1/pools on a says why. }
+
+  - name: deliveries, downloads and the resolver
+    interval: 1m
+    input_series:
+      - {
+          series: 'fetchyard_deliveries_total{job="fetchyard",channel="push",outcome="failed"}',
+          values: 0+2x30,
+        }
+      - {
+          series: 'fetchyard_deliveries_total{job="fetchyard",channel="push",outcome="delivered"}',
+          values: 0+1x30,
+        }
+      - {
+          series: 'fetchyard_deliveries_total{job="fetchyard",channel="callback",outcome="failed"}',
+          values: 0+1x30,
+        }
+      - {
+          series: 'fetchyard_deliveries_total{job="fetchyard",channel="callback",outcome="delivered"}',
+          values: 0+9x30,
+        }
+      - { series: 'fetchyard_downloads_held{instance="a"}', values: 0 1x29 }
+      - { series: 'fetchyard_throttled_total{instance="a",reason="dns"}', values: 0+5x30 }
+      - { series: 'fetchyard_throttled_total{instance="a",reason="quota"}', values: 0+5x30 }
+    alert_rule_test:
+      - alertname: FetchyardDeliveriesFailing
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: fetchyard, channel: push }
+            exp_annotations: { summary: Most push deliveries fail. A batch's status has the last error. }
+      - alertname: FetchyardDownloadsHeld
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a }
+            exp_annotations: { summary: a cannot store files. Check its disk and its bucket. }
+      - alertname: FetchyardResolverFailing
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, reason: dns }
+            exp_annotations: { summary: Jobs on a wait for its name server. }

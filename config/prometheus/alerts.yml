@@ -16,9 +16,9 @@ groups:
           summary: "{{ $labels.instance }} refuses batches. Its store is full or out of reach."
 
       - alert: FetchyardQueueStalled
-        # Every node reports the whole queue, so it is taken once, not added up.
+        # Every node reports the whole queue, so it is taken once, not added up. Jobs that wait for a time are not stalled.
         expr: >
-          max by (job) (fetchyard_jobs_queued) > 0
+          max by (job) (fetchyard_jobs_queued - fetchyard_jobs_sleeping) > 0
           and sum by (job) (rate(fetchyard_jobs_completed_total[10m])) == 0
         for: 10m
         labels: { severity: warning }
@@ -47,4 +47,27 @@ groups:
         for: 5m
         labels: { severity: warning }
         annotations:
-          summary: "Worker {{ $labels.worker }} has no way out. /v1/pools on {{ $labels.instance }} says why."
+          summary: "Worker {{ $labels.worker }} is set aside. /v1/pools on {{ $labels.instance }} says why."
+
+      - alert: FetchyardDeliveriesFailing
+        expr: >
+          sum by (job, channel) (increase(fetchyard_deliveries_total{outcome="failed"}[1h]))
+          > sum by (job, channel) (increase(fetchyard_deliveries_total{outcome="delivered"}[1h]))
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Most {{ $labels.channel }} deliveries fail. A batch's status has the last error."
+
+      - alert: FetchyardDownloadsHeld
+        expr: fetchyard_downloads_held == 1
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot store files. Check its disk and its bucket."
+
+      - alert: FetchyardResolverFailing
+        expr: rate(fetchyard_throttled_total{reason="dns"}[5m]) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "Jobs on {{ $labels.instance }} wait for its name server."

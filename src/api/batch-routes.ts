@@ -89,8 +89,8 @@ export function batchRoutes(context: ApiContext): Route[] {
         'text/plain': undefined,
         'text/csv': undefined,
         'application/xml': undefined,
-        'application/vnd.openxmlformats-officedocument.spreadsheetml.sheet': undefined,
         'multipart/form-data': z.object({ file: z.file() }),
+        'application/vnd.openxmlformats-officedocument.spreadsheetml.sheet': undefined,
       },
       responses: {
         202: json('Stored. Location names the batch.', batchSchema),

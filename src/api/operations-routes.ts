@@ -1,11 +1,15 @@
 import { z } from 'zod';
-import { closedObject, MAX_WORKERS, Refusal, wholeNumber } from '../job/index.js';
+import { closedObject, flag, MAX_WORKERS, Refusal, wholeNumber } from '../job/index.js';
 import { readJsonBody } from './request-body.js';
 import { type ApiContext, json, queryOf, type Route } from './route.js';
 import { hostSchema, poolSchema, statsSchema } from './schemas.js';
 
 const resizeBody = closedObject({ workers: wholeNumber(1, MAX_WORKERS) });
 const hostsQuery = closedObject({ limit: wholeNumber(1, 1000).default(50) });
+/** Not closed, since this route once ignored its query. */
+const statsQuery = z.object({
+  history: flag().default(false).describe('Add the readings of the last 15 minutes.'),
+});
 const healthy = json('It is.', z.object({ status: z.literal('ok') }));
 
 export function operationsRoutes(context: ApiContext): Route[] {
@@ -44,11 +48,26 @@ export function operationsRoutes(context: ApiContext): Route[] {
     },
     {
       method: 'get',
+      path: '/v1/batches/:id/hosts',
+      id: 'listBatchHosts',
+      summary: 'The hosts that a batch has the most jobs left for, and why they wait on this node.',
+      query: hostsQuery,
+      responses: { 200: json('The hosts.', z.object({ hosts: z.array(hostSchema) })) },
+      async handle(request, response) {
+        response.json({
+          hosts: await batches.hostsOf(String(request.params.id), queryOf(request, hostsQuery).limit),
+        });
+      },
+    },
+    {
+      method: 'get',
       path: '/v1/stats',
       id: 'getStats',
       summary: "This node's running totals, as the dashboard draws them.",
+      query: statsQuery,
       responses: { 200: json('The totals.', statsSchema) },
-      handle: async (_request, response) => void response.json(await metrics.stats()),
+      handle: async (request, response) =>
+        void response.json(await metrics.stats(queryOf(request, statsQuery).history)),
     },
     {
       method: 'get',

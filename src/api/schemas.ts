@@ -1,6 +1,6 @@
 // The shapes of responses. Each is checked by the compiler against the type that the server sends.
 import { z } from 'zod';
-import { type HostSnapshot, type PoolSnapshot, WORKER_STATES } from '../balancer/index.js';
+import { type PoolSnapshot, WORKER_STATES } from '../balancer/index.js';
 import {
   BATCH_STATES,
   type BatchStatus,
@@ -10,7 +10,7 @@ import {
   REFUSAL_CODES,
 } from '../job/index.js';
 import type { Stats } from '../metrics/index.js';
-import { type ListedRule, RULE_SOURCES, WAIT_REASONS } from '../ratelimit/index.js';
+import { type HostSnapshot, type ListedRule, RULE_SOURCES, WAIT_REASONS } from '../ratelimit/index.js';
 
 const count = z.int().min(0);
 const errorCode = z.enum(ERROR_CODES);
@@ -126,15 +126,20 @@ export const ruleSchema: z.ZodType<ListedRule> = z.object({
   source: z.enum(RULE_SOURCES),
 });
 
-export const statsSchema: z.ZodType<Stats> = z.object({
+const reading = z.object({
+  at: count.describe('Milliseconds since 1970.'),
   succeeded: count,
   failed: count,
-  queued: count,
-  running: count,
-  nodes: count,
   durations: z.array(z.object({ upTo: z.number(), count })),
   timed: count,
   bytes: count,
+});
+
+export const statsSchema: z.ZodType<Stats> = reading.extend({
+  queued: count,
+  running: count,
+  nodes: count,
+  history: z.array(reading).optional(),
 });
 
 export const problemSchema = z.object({

@@ -1,6 +1,6 @@
 import { NEVER } from '../base/index.js';
 import { hostOfLane, type Job, namesOfLane, Refusal, targetOf, unsentOutcome } from '../job/index.js';
-import type { LimitSource, RuleBook } from '../ratelimit/index.js';
+import type { HostSnapshot, LimitSource, RuleBook } from '../ratelimit/index.js';
 import type { Transport } from '../workers/index.js';
 import type { Environment } from './environment.js';
 import { HostTable } from './hosts/host-table.js';
@@ -14,7 +14,7 @@ import { ReplyChannel } from './runs/reply-channel.js';
 import { ROBOTS } from './runs/robots.js';
 import { Group } from './scheduling/flow.js';
 import { Scheduler } from './scheduling/scheduler.js';
-import { describeHost, describePool, type HostSnapshot, type PoolSnapshot } from './snapshots.js';
+import { describeHost, describePool, type PoolSnapshot } from './snapshots.js';
 
 /** That of the most urgent batch, since any may be waiting for one. */
 const ERRANDS_WEIGHT = 16;
@@ -173,6 +173,11 @@ export class Balancer {
 
   pools(): PoolSnapshot[] {
     return [...this.#pools.values()].map(describePool);
+  }
+
+  describeHost(name: string): HostSnapshot | undefined {
+    const host = this.#context.hosts.find(name);
+    return host && describeHost(host, this.#context.environment.clock);
   }
 
   busiestHosts(limit: number): HostSnapshot[] {

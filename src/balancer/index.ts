@@ -5,4 +5,4 @@ export type { FileDestination } from './runs/context.js';
 export { CANCELLED } from './runs/job-run.js';
 export { ReplyChannel } from './runs/reply-channel.js';
 export { Group } from './scheduling/flow.js';
-export { type HostSnapshot, type PoolSnapshot, WORKER_STATES, type WorkerSnapshot } from './snapshots.js';
+export { type PoolSnapshot, WORKER_STATES, type WorkerSnapshot } from './snapshots.js';

@@ -1,7 +1,7 @@
 // Pools and hosts as the API shows them.
 
 import type { Clock } from '../base/index.js';
-import type { Rule, WaitReason } from '../ratelimit/index.js';
+import type { HostSnapshot } from '../ratelimit/index.js';
 import type { Host } from './hosts/host.js';
 import type { WorkerPool } from './pools/worker-pool.js';
 
@@ -22,23 +22,6 @@ export interface PoolSnapshot {
   name: string;
   depth: number;
   workers: WorkerSnapshot[];
-}
-
-export interface HostSnapshot {
-  host: string;
-  queued: number;
-  running: number;
-  limit: Rule & { rule: string };
-  waitingFor?: WaitReason;
-  pausedUntil?: string;
-  /** Requests a second, while the host is slowed for answering 429. */
-  slowedTo?: number;
-  /** Requests at a time, while the host is overloaded. */
-  narrowedTo?: number;
-  /** Of the quotas that it has announced, the one with the least left. */
-  quota?: { remaining: number; resetsAt: string };
-  /** The named limit, when it waits for one. */
-  limitName?: string;
 }
 
 export function describePool(pool: WorkerPool): PoolSnapshot {

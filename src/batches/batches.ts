@@ -1,10 +1,11 @@
 import type { Readable } from 'node:stream';
-import type { Balancer, HostSnapshot } from '../balancer/index.js';
+import type { Balancer } from '../balancer/index.js';
 import type { Clock } from '../base/index.js';
 import {
   type BatchLabels,
   type BatchStatus,
   type ErrorCode,
+  hostOfLane,
   type JobList,
   type JobOptions,
   type JobResult,
@@ -12,6 +13,7 @@ import {
   Refusal,
   storedNameOf,
 } from '../job/index.js';
+import type { HostSnapshot } from '../ratelimit/index.js';
 import {
   type BatchFilter,
   type BatchProgress,
@@ -24,7 +26,7 @@ import {
   type Store,
   type StoredBatch,
 } from '../store/index.js';
-import { type CallbackSettings, Deliveries } from './deliveries/deliveries.js';
+import { type CallbackSettings, Deliveries, type DeliveriesObserver } from './deliveries/deliveries.js';
 import { Feeder } from './feeding/feeder.js';
 import { Finisher } from './feeding/finisher.js';
 import type { WindowLimits } from './feeding/job-window.js';
@@ -40,8 +42,9 @@ import { Upload, type UploadContext } from './uploads/upload.js';
 
 /** A cancel answers once every job has its result, or after this long with the rest to follow. */
 const CANCEL_WAIT_MS = 2000;
+const MAX_LISTED_FLOWS = 2000;
 
-export interface BatchesObserver {
+export interface BatchesObserver extends DeliveriesObserver {
   jobsAccepted(count: number): void;
   jobCompleted(pool: string, code: ErrorCode | undefined): void;
 }
@@ -81,7 +84,7 @@ export class Batches {
     const { store, cluster, balancer, clock, onError } = options;
     this.#options = options;
     this.#store = store;
-    this.#deliveries = new Deliveries(store, balancer, clock, options.callbacks, onError);
+    this.#deliveries = new Deliveries(store, balancer, clock, options.callbacks, options.observer, onError);
     this.#janitor = new Janitor(store, options.files, clock, options.retentionMs, onError);
     this.#feeder = new Feeder(
       store,
@@ -243,6 +246,30 @@ export class Batches {
     const stored = await this.#store.countUnclaimed(hosts.map(({ host }) => host));
     for (const [at, host] of hosts.entries()) host.queued += stored[at] ?? 0;
     return hosts.sort((a, b) => b.queued + b.running - a.queued - a.running).slice(0, limit);
+  }
+
+  /** The hosts that a batch has the most jobs left for, as this node knows them. `queued` counts that batch's alone. */
+  async hostsOf(id: string, limit: number): Promise<HostSnapshot[]> {
+    const { key, priority } = await this.#find(id);
+    const stored = await this.#store.listFlows(
+      { batch: key, priority },
+      { batch: 0, lane: '' },
+      MAX_LISTED_FLOWS,
+    );
+    const jobs = new Map<string, number>();
+    for (const flow of [...this.#feeder.flowsInMemory(key), ...stored])
+      jobs.set(hostOfLane(flow.lane), (jobs.get(hostOfLane(flow.lane)) ?? 0) + flow.jobs);
+    const known = [...jobs]
+      .sort((a, b) => b[1] - a[1])
+      .flatMap(([host, left]) => {
+        const snapshot = this.#options.balancer.describeHost(host);
+        return snapshot ? { ...snapshot, queued: Math.max(0, left - snapshot.running) } : [];
+      });
+    return known.slice(0, limit);
+  }
+
+  async countSleeping(): Promise<number> {
+    return (await this.#store.countPending()).sleeping;
   }
 
   /** Jobs without a result and without a request in flight, in the whole cluster. */

@@ -10,6 +10,7 @@ export class StoredPauses {
   readonly #store: Store;
   readonly #cluster: Cluster | undefined;
   readonly #clock: Clock;
+  readonly #onError: (error: unknown) => void;
   readonly #unsaved = new Map<string, number>();
   readonly #routine: Routine;
 
@@ -17,6 +18,7 @@ export class StoredPauses {
     this.#store = store;
     this.#cluster = cluster;
     this.#clock = clock;
+    this.#onError = onError;
     this.#routine = new Routine(clock, () => this.#save(), onError);
   }
 
@@ -33,8 +35,9 @@ export class StoredPauses {
     this.#routine.wake();
   }
 
-  stop(): Promise<void> {
-    return this.#routine.stop();
+  async stop(): Promise<void> {
+    await this.#routine.stop();
+    await this.#save().catch(this.#onError);
   }
 
   async #save(): Promise<number> {

@@ -3,6 +3,7 @@ import { loadConfig, OVERRIDES } from '../config/index.js';
 import { addOverrides, FlagReader } from './flags.js';
 import { addListFlags, listRequestOf } from './list-flags.js';
 import { addPrintFlags, printOptionsOf } from './printer.js';
+import { checkServerUrl } from './remote.js';
 import { runFetch } from './run-fetch.js';
 
 const ENGINE_OVERRIDES = OVERRIDES.filter(({ isForFetch }) => isForFetch);
@@ -46,8 +47,6 @@ async function fetchList(file: string | undefined, settings: FlagReader): Promis
   );
   if (server && clash)
     throw new Error(`--${clash} has no effect on a running server. Give it to "fetchyard serve" instead.`);
-  if (server && !/^https?:\/\//.test(server))
-    throw new Error('--server must be a URL, such as http://127.0.0.1:8080.');
   const request = listRequestOf(settings, file);
   if (settings.get('out') !== undefined) request.query.response ??= 'file';
   else if (request.query.response === 'file' && !server && !isDryRun)
@@ -60,7 +59,7 @@ async function fetchList(file: string | undefined, settings: FlagReader): Promis
     request,
     isDryRun,
     engine: server
-      ? { url: server, apiKey: settings.get('api-key') }
+      ? { url: checkServerUrl(server), apiKey: settings.get('api-key') }
       : {
           config: loadConfig(flags, process.env, ENGINE_OVERRIDES),
           data: settings.get('data') ?? printing.out?.ownFolder,

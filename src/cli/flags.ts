@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { type Flags, type Override, readSwitch, variableOf } from '../config/index.js';
+import { readScalar } from '../job/index.js';
 
 /** Secrets get no flag, since any user of the machine can read a command line. */
 export function addOverrides(command: Command, overrides: readonly Override[]): void {
@@ -29,6 +30,13 @@ export class FlagReader {
 
   get(name: string): string | undefined {
     return this.all(name).at(-1);
+  }
+
+  number(name: string): number | undefined {
+    const written = this.get(name);
+    const value = written === undefined ? written : readScalar(written, name);
+    if (value === undefined || typeof value === 'number') return value;
+    throw new Error(`--${name} must be a number, not "${written}".`);
   }
 
   isOn(name: string): boolean {

@@ -2,7 +2,9 @@
 import { Command, CommanderError } from 'commander';
 import { VERSION } from '../base/index.js';
 import { messageOf } from '../job/index.js';
+import { addBatchCommands } from './batch-commands.js';
 import { addFetchCommand } from './fetch-command.js';
+import { addLimitCommands } from './limit-commands.js';
 import { addServeCommand } from './serve-command.js';
 
 const COULD_NOT_RUN = 2;
@@ -17,10 +19,13 @@ const program = new Command('fetchyard')
     `
 Examples:
   cat urls.txt | fetchyard fetch > out.ndjson    fetch a list, with no server
-  fetchyard serve                                serve the API and the dashboard`,
+  fetchyard serve                                serve the API and the dashboard
+  fetchyard submit urls.txt --name nightly       give a list to a running server`,
   );
 addServeCommand(program);
 addFetchCommand(program);
+addBatchCommands(program);
+addLimitCommands(program);
 
 try {
   await program.parseAsync();

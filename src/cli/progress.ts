@@ -1,7 +1,7 @@
 // What `fetch` says on standard error: a bar while it runs, if that is a terminal, and a summary.
-import type { HostSnapshot } from '../balancer/index.js';
 import type { BatchStatus, JobResult } from '../job/index.js';
-import type { WaitReason } from '../ratelimit/index.js';
+import type { HostSnapshot, WaitReason } from '../ratelimit/index.js';
+import { count, duration, size } from './format.js';
 
 const BAR_CELLS = 24;
 const RATE_WINDOW_MS = 5000;
@@ -158,21 +158,4 @@ function paceAdvice(
     dns: 'The name server was failing or refusing, and jobs waited for it.',
   };
   return others[reason];
-}
-
-function count(value: number): string {
-  return value.toLocaleString('en-US');
-}
-
-function size(bytes: number): string {
-  const power = Math.min(4, Math.floor(Math.log10(Math.max(1, bytes)) / 3));
-  return `${(bytes / 1000 ** power).toFixed(power && 1)} ${['B', 'kB', 'MB', 'GB', 'TB'][power]}`;
-}
-
-function duration(seconds: number): string {
-  if (seconds < 60) return `${seconds.toFixed(seconds < 10 ? 1 : 0)}s`;
-  const minutes = Math.floor(seconds / 60);
-  return minutes < 60
-    ? `${minutes}m ${Math.floor(seconds % 60)}s`
-    : `${Math.floor(minutes / 60)}h ${minutes % 60}m`;
 }

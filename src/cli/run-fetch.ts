@@ -1,13 +1,14 @@
 import type { Readable } from 'node:stream';
 import { setTimeout as delay } from 'node:timers/promises';
-import type { HostSnapshot } from '../balancer/index.js';
 import { Connection, Fetchyard, FetchyardError, linesOf } from '../client/index.js';
 import { type BatchStatus, codeOf, messageOf } from '../job/index.js';
+import type { HostSnapshot } from '../ratelimit/index.js';
 import { type Engine, type EngineChoice, openEngine } from './engine.js';
 import { identify, openInput } from './input.js';
 import type { ListRequest } from './list-flags.js';
 import { Printer, type PrintOptions } from './printer.js';
 import { Progress } from './progress.js';
+import { explained } from './remote.js';
 
 const LOOK_MS = 200;
 const INTERRUPTED = 130;
@@ -71,7 +72,7 @@ class FetchRun {
       return await (this.#options.isDryRun ? this.#dryRun(input) : this.#fetch(input));
     } catch (error) {
       this.#progress.clear();
-      if (!signal.aborted) throw this.#explain(error);
+      if (!signal.aborted) throw explained(error, this.#engine.url);
       await this.#leaveBatch(signal.reason !== 0);
       if (typeof signal.reason === 'number') return signal.reason;
       throw new Error(`Cannot write the results: ${messageOf(signal.reason)}.`);
@@ -173,21 +174,5 @@ class FetchRun {
       const hasEnded = error instanceof FetchyardError && error.code === 'conflict';
       if (!hasEnded) process.stderr.write(`fetchyard: Cannot pause the batch: ${messageOf(error)}\n`);
     }
-  }
-
-  #explain(error: unknown): unknown {
-    if (error instanceof FetchyardError) {
-      const hint = error.code === 'unauthorized' ? ' Set FETCHYARD_API_KEY.' : '';
-      return new Error(
-        error.message
-          .replace(/^The body\b/, 'The list')
-          .replace(/\b(column|charset)=(\w*)/g, (_, name, value) => `--${name}${value && ` ${value}`}`) +
-          hint,
-      );
-    }
-    if (!(error instanceof TypeError && error.cause)) return error;
-    return new Error(
-      `Cannot reach the server at ${new URL(this.#engine.url).origin}: ${messageOf(error.cause)}.`,
-    );
   }
 }

@@ -6,6 +6,7 @@ import { tuneHeap } from './tune-heap.js';
 const HELP = `
 Each flag has a variable: --host-rate is FETCHYARD_HOST_RATE. Flags beat variables, which beat the
 file. FETCHYARD_API_KEY sets a key that callers must send, and FETCHYARD_CALLBACK_SECRET signs callbacks.
+SIGHUP reloads the limits and hosts of the file.
 
 Examples:
   fetchyard serve --allow-private --host-rate 100
@@ -35,6 +36,7 @@ async function serve(command: Command): Promise<void> {
       const isInsisting = performance.now() - firstSignalAt > 250;
       service.stop(isInsisting ? 0 : undefined).then(resolve, reject);
     };
+    process.on('SIGHUP', () => void service.reload(() => loadConfig(flagsOf(command), process.env)));
     process.on('SIGTERM', stop).on('SIGINT', stop);
     process.stdout.write(`Fetchyard is listening on ${service.url}\n`);
   });

@@ -2,12 +2,14 @@ import { setTimeout as delay } from 'node:timers/promises';
 import type {
   BatchLabels,
   BatchReceivers,
+  BatchState,
   BatchStatus,
   JobInput,
   JobOptions,
   JobResult,
   RowOptions,
 } from '../job/index.js';
+import type { HostSnapshot, ListedRule, RuleKind, RuleSettings } from '../ratelimit/index.js';
 import { Connection, FetchyardError, linesOf } from './connection.js';
 
 const FIRST_RECONNECT_MS = 100;
@@ -18,6 +20,18 @@ export interface ClientOptions {
   /** Default `http://127.0.0.1:8080`. */
   url?: string;
   apiKey?: string;
+}
+
+export interface CallOptions {
+  signal?: AbortSignal;
+}
+
+export interface BatchesOptions extends CallOptions {
+  state?: BatchState | BatchState[];
+  name?: string;
+  /** Default 50. */
+  limit?: number;
+  cursor?: string;
 }
 
 export interface SubmitOptions extends BatchLabels, BatchReceivers, RowOptions {
@@ -36,6 +50,8 @@ export interface ResultsOptions {
   only?: 'succeeded' | 'failed' | 'cancelled';
   /** Only these, and `seq`, such as `['url', 'headers.location']`. */
   fields?: string[];
+  /** With `false`, stop at the results there are now. */
+  follow?: boolean;
   /** Stop after this many. */
   limit?: number;
   /** Milliseconds for which to keep trying a server that has gone away. Default 60000. */
@@ -54,7 +70,7 @@ export class Fetchyard {
   }
 
   /** Runs one job. Aborting cancels it. */
-  fetch(job: string | JobInput, { signal }: { signal?: AbortSignal } = {}): Promise<JobResult> {
+  fetch(job: string | JobInput, { signal }: CallOptions = {}): Promise<JobResult> {
     return this.#connection.json('/v1/fetch', { headers: JSON_TYPE, body: JSON.stringify(job), signal });
   }
 
@@ -96,40 +112,105 @@ export class Fetchyard {
     return this.#connection.json('/v1/batches', { headers, body, signal });
   }
 
-  status(id: string, { signal }: { signal?: AbortSignal } = {}): Promise<BatchStatus> {
-    return this.#connection.json(`/v1/batches/${encodeURIComponent(id)}`, { signal });
+  /** Newest first. Give a page's `next` as `cursor` for the one after it. */
+  batches({ signal, ...query }: BatchesOptions = {}): Promise<{ batches: BatchStatus[]; next?: string }> {
+    return this.#connection.json('/v1/batches', { query, signal });
+  }
+
+  status(id: string, { signal }: CallOptions = {}): Promise<BatchStatus> {
+    return this.#connection.json(pathOf(id), { signal });
   }
 
   /** Changes a batch's name or priority. */
-  update(id: string, labels: BatchLabels, { signal }: { signal?: AbortSignal } = {}): Promise<BatchStatus> {
-    const call = { method: 'PATCH', headers: JSON_TYPE, body: JSON.stringify(labels), signal };
-    return this.#connection.json(`/v1/batches/${encodeURIComponent(id)}`, call);
+  update(id: string, labels: BatchLabels, { signal }: CallOptions = {}): Promise<BatchStatus> {
+    return this.#connection.json(pathOf(id), {
+      method: 'PATCH',
+      headers: JSON_TYPE,
+      body: JSON.stringify(labels),
+      signal,
+    });
   }
 
-  cancel(id: string, { signal }: { signal?: AbortSignal } = {}): Promise<BatchStatus> {
-    return this.#connection.json(`/v1/batches/${encodeURIComponent(id)}/cancel`, { method: 'POST', signal });
+  pause(id: string, { signal }: CallOptions = {}): Promise<BatchStatus> {
+    return this.#connection.json(`${pathOf(id)}/pause`, { method: 'POST', signal });
   }
 
-  result(id: string, index: number, { signal }: { signal?: AbortSignal } = {}): Promise<JobResult> {
-    return this.#connection.json(`/v1/batches/${encodeURIComponent(id)}/results/${index}`, { signal });
+  resume(id: string, { signal }: CallOptions = {}): Promise<BatchStatus> {
+    return this.#connection.json(`${pathOf(id)}/resume`, { method: 'POST', signal });
+  }
+
+  cancel(id: string, { signal }: CallOptions = {}): Promise<BatchStatus> {
+    return this.#connection.json(`${pathOf(id)}/cancel`, { method: 'POST', signal });
+  }
+
+  /** Returns a new batch, of the jobs that failed unless `only` says otherwise. */
+  retry(
+    id: string,
+    { only, signal }: CallOptions & { only?: ('failed' | 'cancelled')[] } = {},
+  ): Promise<BatchStatus> {
+    return this.#connection.json(`${pathOf(id)}/retry`, { method: 'POST', query: { only }, signal });
+  }
+
+  async delete(id: string, { signal }: CallOptions = {}): Promise<void> {
+    await this.#connection.call(pathOf(id), { method: 'DELETE', signal });
+  }
+
+  /** The busiest hosts and why they wait: of the server, or of one batch. */
+  async hosts({
+    batch,
+    limit,
+    signal,
+  }: CallOptions & { batch?: string; limit?: number } = {}): Promise<HostSnapshot[]> {
+    const path = batch === undefined ? '/v1/hosts' : `${pathOf(batch)}/hosts`;
+    return (await this.#connection.json<{ hosts: HostSnapshot[] }>(path, { query: { limit }, signal })).hosts;
+  }
+
+  /** The rules in force. */
+  limits({ signal }: CallOptions = {}): Promise<Record<RuleKind, ListedRule[]> & { global: ListedRule }> {
+    return this.#connection.json('/v1/limits', { signal });
+  }
+
+  setLimit(
+    kind: RuleKind,
+    pattern: string,
+    rule: RuleSettings,
+    { signal }: CallOptions = {},
+  ): Promise<ListedRule> {
+    return this.#connection.json(`/v1/limits/${kind}/${encodeURIComponent(pattern)}`, {
+      method: 'PUT',
+      headers: JSON_TYPE,
+      body: JSON.stringify(rule),
+      signal,
+    });
+  }
+
+  async removeLimit(kind: RuleKind, pattern: string, { signal }: CallOptions = {}): Promise<void> {
+    await this.#connection.call(`/v1/limits/${kind}/${encodeURIComponent(pattern)}`, {
+      method: 'DELETE',
+      signal,
+    });
+  }
+
+  result(id: string, index: number, { signal }: CallOptions = {}): Promise<JobResult> {
+    return this.#connection.json(`${pathOf(id)}/results/${index}`, { signal });
   }
 
   /** A result's body or file, as a response to read or stream. */
-  body(id: string, index: number, { signal }: { signal?: AbortSignal } = {}): Promise<Response> {
-    return this.#connection.call(`/v1/batches/${encodeURIComponent(id)}/results/${index}/body`, { signal });
+  body(id: string, index: number, { signal }: CallOptions = {}): Promise<Response> {
+    return this.#connection.call(`${pathOf(id)}/results/${index}/body`, { signal });
   }
 
   /** Each result once, until the batch ends, across broken connections and restarts. Leaving does not cancel the batch. */
   async *results(id: string, options: ResultsOptions = {}): AsyncIterable<JobResult> {
-    const { order, only, reconnectForMs = 60_000, signal } = options;
-    const path = `/v1/batches/${encodeURIComponent(id)}/results`;
+    const { order, only, follow, reconnectForMs = 60_000, signal } = options;
+    const path = `${pathOf(id)}/results`;
     const fields = options.fields && ['seq', ...options.fields];
     let { after, limit } = options;
     let outage: { since: number; waitMs: number } | undefined;
     for (;;) {
       try {
         const response = await this.#connection.call(path, {
-          query: { after, order, only, fields, limit },
+          query: { after, order, only, follow, fields, limit },
           signal,
         });
         outage = undefined;
@@ -152,4 +233,8 @@ export class Fetchyard {
       }
     }
   }
+}
+
+function pathOf(id: string): string {
+  return `/v1/batches/${encodeURIComponent(id)}`;
 }

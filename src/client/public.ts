@@ -11,5 +11,13 @@ export type {
   PagingRule,
   Priority,
 } from '../job/index.js';
-export { type ClientOptions, Fetchyard, type ResultsOptions, type SubmitOptions } from './client.js';
+export type { HostSnapshot, ListedRule, RuleSettings } from '../ratelimit/index.js';
+export {
+  type BatchesOptions,
+  type CallOptions,
+  type ClientOptions,
+  Fetchyard,
+  type ResultsOptions,
+  type SubmitOptions,
+} from './client.js';
 export { FetchyardError } from './connection.js';

@@ -31,7 +31,9 @@ export function loadConfig(
   for (const override of overrides) {
     const variable = variableOf(override.name);
     const written = flags[override.name] ?? (variables[variable] || undefined);
-    if (written === undefined) continue;
+    // Kubernetes sets FETCHYARD_PORT to this form in every pod beside a Service of that name.
+    if (written === undefined || (flags[override.name] === undefined && /^tcp:\/\//.test(String(written))))
+      continue;
     const source = flags[override.name] === undefined ? variable : `--${override.name}`;
     if (override.name === 'workers' && Array.isArray(config.pools.default?.workers)) {
       throw new Error(

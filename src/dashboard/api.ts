@@ -14,7 +14,10 @@ export class Api {
   async call(path: string, init: RequestInit = {}): Promise<Response> {
     for (;;) {
       const key = sessionStorage.getItem(KEY_ITEM);
-      const response = await fetch(path, { ...init, headers: key ? { authorization: `Bearer ${key}` } : {} });
+      const response = await fetch(path, {
+        ...init,
+        headers: { ...init.headers, ...(key && { authorization: `Bearer ${key}` }) },
+      });
       if (response.ok) return response;
       if (response.status !== 401) {
         const isProblem = response.headers.get('content-type') === 'application/problem+json';
@@ -30,6 +33,33 @@ export class Api {
 
   async json<Body>(path: string, init?: RequestInit): Promise<Body> {
     return (await this.call(path, init)).json();
+  }
+
+  /** The values of an NDJSON response. Leaving the loop ends the request. */
+  async *lines<Line>(path: string, init?: RequestInit): AsyncIterable<Line> {
+    const reader = (await this.call(path, init)).body?.pipeThrough(new TextDecoderStream()).getReader();
+    try {
+      for (
+        let rest = '', read = await reader?.read();
+        read?.value !== undefined;
+        read = await reader?.read()
+      ) {
+        const lines = (rest + read.value).split('\n');
+        rest = lines.pop() as string;
+        for (const line of lines) if (line !== '') yield JSON.parse(line);
+      }
+    } finally {
+      await reader?.cancel();
+    }
+  }
+
+  /** A link cannot carry the key, so where there is one the file is fetched first. */
+  async download(event: Event, { href, download }: HTMLAnchorElement): Promise<void> {
+    if (!this.hasKey) return;
+    event.preventDefault();
+    const url = URL.createObjectURL(await (await this.call(href)).blob());
+    Object.assign(document.createElement('a'), { href: url, download }).click();
+    setTimeout(() => URL.revokeObjectURL(url), 60_000);
   }
 
   async #askForKey(wasWrong: boolean): Promise<void> {

@@ -2,7 +2,7 @@ import type UPlot from 'uplot';
 
 declare const uPlot: typeof UPlot;
 
-const SHOWN_SECONDS = 60;
+export const SHOWN_SECONDS = 900;
 const HEIGHT = 170;
 
 const LINEAR: UPlot.Scale = { range: (_plot, _min, max) => [0, (max || 10) * 1.1] };
@@ -26,10 +26,9 @@ export interface Line {
   isFilled?: boolean;
 }
 
-/** The last minute of a few values. */
+/** The last 15 minutes of a few values. */
 export class Chart {
   readonly #plot: UPlot;
-  readonly #data: [number[], ...(number | null)[][]];
 
   constructor(
     container: HTMLElement,
@@ -43,7 +42,6 @@ export class Chart {
       font: `11px ${getComputedStyle(container).fontFamily}`,
       ticks: { show: false },
     };
-    this.#data = [[], ...lines.map(() => [])];
     const options: UPlot.Options = {
       width: container.clientWidth,
       height: HEIGHT,
@@ -59,8 +57,8 @@ export class Chart {
           ...axis,
           size: 26,
           grid: { show: false },
-          splits: (_plot, _axis, _min, max) => [60, 45, 30, 15, 0].map((ago) => max - ago),
-          values: () => ['60 s ago', '45 s', '30 s', '15 s', 'now'],
+          splits: (_plot, _axis, _min, max) => [900, 600, 300, 0].map((ago) => max - ago),
+          values: () => ['15 min ago', '10 min', '5 min', 'now'],
         },
         {
           ...axis,
@@ -77,24 +75,21 @@ export class Chart {
         {},
         ...lines.map((line) => ({
           label: line.label,
-          width: 2,
+          width: 1.5,
           points: { show: false },
           stroke: () => colour(line.colour),
           fill: line.isFilled ? () => `${colour(line.colour)}22` : undefined,
         })),
       ],
     };
-    this.#plot = new uPlot(options, this.#data, container);
+    this.#plot = new uPlot(options, [[], ...lines.map(() => [])], container);
     new ResizeObserver(() => this.#plot.setSize({ width: container.clientWidth, height: HEIGHT })).observe(
       container,
     );
   }
 
-  add(seconds: number, values: readonly (number | null)[]): void {
-    const [times, ...lines] = this.#data;
-    times.push(seconds);
-    for (const [at, line] of lines.entries()) line.push(values[at] ?? null);
-    while ((times[1] ?? seconds) < seconds - SHOWN_SECONDS) for (const column of this.#data) column.shift();
-    this.#plot.setData(this.#data);
+  /** The times in seconds, and then each line's values. */
+  draw(data: [number[], ...(number | null)[][]]): void {
+    this.#plot.setData(data);
   }
 }

@@ -1,4 +1,5 @@
 // All that reaches the page goes through here, and only ever as text.
+import { messageOf } from './format.js';
 
 export function find<Kind extends HTMLElement = HTMLElement>(
   selector: string,
@@ -44,4 +45,25 @@ export function syncList<Item>(
 
 export function setShare(element: HTMLElement, part: number, whole: number): void {
   element.style.width = `${(100 * part) / (whole || 1)}%`;
+}
+
+/** Runs what a user asked for, and shows in the `problem` field why it failed, if it did. */
+export function attempt(within: ParentNode, work: () => Promise<void>): void {
+  work().then(
+    () => fill(within, { problem: '' }),
+    (error: unknown) => fill(within, { problem: messageOf(error) }),
+  );
+}
+
+/** Rows of a name and a value. Those without a value are left out. */
+export function showPairs(container: HTMLElement, pairs: [string, unknown][]): void {
+  const shown = pairs.filter(([, value]) => value !== undefined && value !== false && value !== '');
+  syncList(
+    container,
+    [...shown.entries()],
+    ([at]) => String(at),
+    'pair',
+    (row, [, [name, value]]) =>
+      fill(row, { name, value: typeof value === 'string' ? value : JSON.stringify(value) }),
+  );
 }

@@ -4,7 +4,7 @@ import { fill, find, setShare, syncList } from './dom.js';
 import { count } from './format.js';
 
 const EXAMPLES_A_CAUSE = 3;
-const MAX_READ_LENGTH = 2_000_000;
+const READ_FAILURES = 2000;
 
 export function showCauses(row: HTMLElement, { errors = {}, failed }: BatchStatus): void {
   const causes = Object.entries(errors).sort((a, b) => b[1] - a[1]);
@@ -23,17 +23,11 @@ export function showCauses(row: HTMLElement, { errors = {}, failed }: BatchStatu
 
 /** Puts a few of the first failures under their causes. */
 export async function showExamples(api: Api, row: HTMLElement, id: string): Promise<void> {
-  const response = await api.call(`v1/batches/${id}/results?only=failed&follow=false`);
-  let text = '';
-  for await (const chunk of response.body?.pipeThrough(new TextDecoderStream()) ?? []) {
-    text += chunk;
-    if (text.length > MAX_READ_LENGTH) break;
-  }
-  const failures: JobResult[] = text
-    .split('\n')
-    .slice(0, -1)
-    .filter(Boolean)
-    .map((line) => JSON.parse(line));
+  const failures: JobResult[] = [];
+  for await (const failure of api.lines<JobResult>(
+    `v1/batches/${id}/results?only=failed&follow=false&fields=seq,url,error&limit=${READ_FAILURES}`,
+  ))
+    failures.push(failure);
   for (const cause of row.querySelectorAll<HTMLElement>('.causes > li')) {
     const examples = failures
       .filter(({ error }) => error?.code === cause.dataset.key)

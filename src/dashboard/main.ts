@@ -1,22 +1,30 @@
-import type { HostSnapshot, PoolSnapshot } from '../balancer/index.js';
+import type { PoolSnapshot } from '../balancer/index.js';
 import type { Stats } from '../metrics/index.js';
+import type { HostSnapshot } from '../ratelimit/index.js';
 import { Api } from './api.js';
 import { BatchList } from './batch-list.js';
-import { showHosts, showWorkers } from './capacity.js';
+import { BatchPage } from './batch-page.js';
 import { find } from './dom.js';
 import { messageOf } from './format.js';
+import { HostTable, LimitDialog } from './hosts.js';
 import { Overview } from './overview.js';
-import { connectSubmitForm } from './submit-form.js';
+import { SubmitForm } from './submit-form.js';
+import { showWorkers } from './workers.js';
 
 const REFRESH_MS = 1000;
 
 async function run(): Promise<never> {
-  let refreshNow = (): void => undefined;
+  let wake = (): void => undefined;
+  const refreshNow = (): void => wake();
   const api = new Api();
   const overview = new Overview();
-  const batches = new BatchList(api, () => refreshNow());
+  const limitDialog = new LimitDialog(api, refreshNow);
+  const hostTable = new HostTable(find('#hosts'), limitDialog);
+  const batches = new BatchList(api, refreshNow);
+  const batchPage = new BatchPage(api, new HostTable(find('#batch-hosts'), limitDialog), refreshNow);
   const status = find('#status');
-  connectSubmitForm(api, () => refreshNow());
+  new SubmitForm(api, refreshNow).connect();
+  addEventListener('hashchange', refreshNow);
 
   function showStatus(state: string, text: string): void {
     status.dataset.state = state;
@@ -24,11 +32,15 @@ async function run(): Promise<never> {
   }
 
   async function refresh(): Promise<void> {
-    const stats = await api.json<Stats>('v1/stats');
+    const id = /^#\/batches\/(\w+)$/.exec(location.hash)?.[1];
+    find('#overview').hidden = id !== undefined;
+    if (id) return batchPage.load(id).then(() => showStatus('live', 'Live'));
+    find('#batch-page').hidden = true;
+    const stats = await api.json<Stats>(`v1/stats?history=${overview.hasGap}`);
     overview.update(stats);
     await Promise.all([
       api.json<{ pools: PoolSnapshot[] }>('v1/pools').then(({ pools }) => showWorkers(pools)),
-      api.json<{ hosts: HostSnapshot[] }>('v1/hosts?limit=8').then(({ hosts }) => showHosts(hosts)),
+      api.json<{ hosts: HostSnapshot[] }>('v1/hosts?limit=8').then(({ hosts }) => hostTable.show(hosts)),
       batches.load(),
     ]);
     showStatus('live', stats.nodes > 1 ? `Live · one of ${stats.nodes} nodes` : 'Live');
@@ -36,7 +48,7 @@ async function run(): Promise<never> {
 
   for (;;) {
     const due = new Promise<void>((resolve) => {
-      refreshNow = resolve;
+      wake = resolve;
       setTimeout(resolve, REFRESH_MS);
     });
     if (!document.hidden) {

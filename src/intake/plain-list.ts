@@ -19,7 +19,10 @@ export async function* readPlainList(
       if (hasHttpScheme(entry)) jobs.push({ spec: specOfUrl(cellOf(entry)), line });
       else if (!isBlankOrComment(entry) && !/^[,;"\s\p{Cf}]*$/u.test(entry)) {
         jobs.push({
-          spec: /^\{\s*["}]/.test(entry) ? readOneJob(entry, line) : specOfUrl(cellOf(entry)),
+          spec:
+            entry.startsWith('{') && !entry.includes('\thttp')
+              ? readOneJob(entry, line)
+              : specOfUrl(cellOf(entry)),
           line,
         });
       }

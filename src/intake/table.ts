@@ -44,7 +44,8 @@ export async function* readTable(
   /** An id such as #1001, or a caption, starts like a comment but has a URL beside it. */
   function isData(cells: string[]): boolean {
     const [first = ''] = cells;
-    if (!first.startsWith('#')) return cells.some(Boolean) && !(delimiter === '|' && isRule(cells.join('|')));
+    if (!first.startsWith('#'))
+      return cells.some(Boolean) && !((delimiter === '|' || cells.length === 1) && isRule(cells.join('|')));
     return urlColumn !== 0 && (isComplete(cells) || (cells.length > 1 && !/^#(?:\s|$)/.test(first)));
   }
 

@@ -1,1 +1,1 @@
-export { Metrics, type Stats } from './metrics.js';
+export { Metrics, type Stats, type Totals } from './metrics.js';

@@ -6,12 +6,14 @@ import {
   type RequestKind,
   type WorkerSnapshot,
 } from '../balancer/index.js';
-import type { Batches } from '../batches/index.js';
+import type { Clock } from '../base/index.js';
+import type { Batches, Downloads } from '../batches/index.js';
 import { ERROR_CODES, type ErrorCode, REFUSAL_CODES, type RefusalCode } from '../job/index.js';
 import { WAIT_REASONS, type WaitReason } from '../ratelimit/index.js';
 import type { Cluster } from '../store/index.js';
 import type { Transport } from '../workers/index.js';
 import { Distribution } from './distribution.js';
+import { History } from './history.js';
 import { Tallies } from './tallies.js';
 
 const SECONDS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60];
@@ -22,21 +24,29 @@ export interface Observed {
   batches: Batches;
   transports: readonly Transport[];
   cluster: Cluster | undefined;
+  downloads: Downloads;
+  clock: Clock;
   onError(error: unknown): void;
 }
 
 /** Running totals for the dashboard, which draws their differences. */
-export interface Stats {
+export interface Totals {
   succeeded: number;
   failed: number;
-  queued: number;
-  running: number;
-  nodes: number;
   /** Jobs that took up to so many seconds, counted cumulatively. */
   durations: { upTo: number; count: number }[];
   timed: number;
   /** Of bodies. A download's are counted as they come. */
   bytes: number;
+}
+
+export interface Stats extends Totals {
+  queued: number;
+  running: number;
+  nodes: number;
+  /** Milliseconds since 1970. */
+  at: number;
+  history?: (Totals & { at: number })[] | undefined;
 }
 
 export class Metrics implements BalancerObserver {
@@ -71,6 +81,13 @@ export class Metrics implements BalancerObserver {
     'Time to answer an API request.',
     SECONDS,
   );
+  readonly #deliveries = this.#tallies(
+    'deliveries_total',
+    'Tries to POST a callback or pushed results.',
+    'channel',
+    'outcome',
+  );
+  #history: History<Totals> | undefined;
   #bytesReceived = 0;
   #observed: Observed | undefined;
 
@@ -83,12 +100,20 @@ export class Metrics implements BalancerObserver {
     const { balancer, batches, transports, cluster, onError } = observed;
     this.#observed = observed;
     this.#zeroCounters(balancer.poolNames);
+    this.#history = new History(observed.clock, () => this.#totals(), onError);
+    // The other metrics matter most when the store is down, so these must not fail the scrape.
+    const unknown = (error: unknown): number => {
+      onError(error);
+      return Number.NaN;
+    };
     this.#gauge('jobs_queued', 'Jobs that wait. Cluster-wide: every node reports the same queue.', () =>
-      // The other metrics matter most when the store is down, so this one must not fail the scrape.
-      batches.countQueued().catch((error: unknown) => {
-        onError(error);
-        return Number.NaN;
-      }),
+      batches.countQueued().catch(unknown),
+    );
+    this.#gauge('jobs_sleeping', 'Queued jobs that wait for their start time or a retry. Cluster-wide.', () =>
+      batches.countSleeping().catch(unknown),
+    );
+    this.#gauge('downloads_held', '1 while files cannot be written or stored. This node only.', () =>
+      Number(observed.downloads.isBehind),
     );
     this.#gauge('nodes', 'Live nodes. Cluster-wide.', () => 1 + (cluster?.peers.count ?? 0));
     this.#gauge(
@@ -130,21 +155,24 @@ export class Metrics implements BalancerObserver {
     return this.#registry.metrics();
   }
 
-  async stats(): Promise<Stats> {
-    const { balancer, batches, cluster } = this.#observed as Observed;
-    const stats = { succeeded: 0, failed: 0 };
-    for (const [, outcome, count] of this.#completed.entries()) {
-      if (outcome !== 'cancelled') stats[outcome === 'ok' ? 'succeeded' : 'failed'] += count;
-    }
+  async stats(withHistory: boolean): Promise<Stats> {
+    const { balancer, batches, cluster, clock } = this.#observed as Observed;
     return {
-      ...stats,
-      bytes: this.#bytesReceived,
+      ...this.#totals(),
+      at: clock.wall(),
       queued: await batches.countQueued(),
       running: balancer.tally.running,
       nodes: 1 + (cluster?.peers.count ?? 0),
-      durations: this.#duration.cumulative(),
-      timed: this.#duration.count,
+      history: withHistory ? this.#history?.readings : undefined,
     };
+  }
+
+  async stop(): Promise<void> {
+    await this.#history?.stop();
+  }
+
+  deliveryTried(channel: string, isDelivered: boolean): void {
+    this.#deliveries.add(1, channel, isDelivered ? 'delivered' : 'failed');
   }
 
   jobsAccepted(count: number): void {
@@ -181,9 +209,24 @@ export class Metrics implements BalancerObserver {
     this.#http.series(`${method} ${status} ${route}`, { route, method, status }).observe(durationMs / 1000);
   }
 
+  #totals(): Totals {
+    const counts = { succeeded: 0, failed: 0 };
+    for (const [, outcome, count] of this.#completed.entries()) {
+      if (outcome !== 'cancelled') counts[outcome === 'ok' ? 'succeeded' : 'failed'] += count;
+    }
+    return {
+      ...counts,
+      bytes: this.#bytesReceived,
+      durations: this.#duration.cumulative(),
+      timed: this.#duration.count,
+    };
+  }
+
   #zeroCounters(pools: Iterable<string>): void {
     this.#accepted.add(0);
     this.#bytes.add(0);
+    for (const channel of ['callback', 'push'])
+      for (const outcome of ['delivered', 'failed']) this.#deliveries.add(0, channel, outcome);
     for (const reason of WAIT_REASONS) if (reason !== 'workers') this.#throttled.add(0, reason);
     for (const reason of REFUSAL_CODES) this.#rejected.add(0, reason);
     for (const pool of pools) {

@@ -1,5 +1,6 @@
 export { AllOf } from './all-of.js';
 export { ClusterLimits } from './cluster/cluster-limits.js';
+export type { HostSnapshot } from './host-snapshot.js';
 export { AdaptiveConcurrency } from './learnt/adaptive-concurrency.js';
 export { AdaptivePace } from './learnt/adaptive-pace.js';
 export { LookupPace } from './learnt/lookup-pace.js';

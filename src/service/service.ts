@@ -13,7 +13,7 @@ import {
   StoredRules,
 } from '../batches/index.js';
 import { type Config, checkExposure, socketBudget } from '../config/index.js';
-import { KiB } from '../job/index.js';
+import { KiB, messageOf } from '../job/index.js';
 import { Metrics } from '../metrics/index.js';
 import { ClusterLimits, localLimits } from '../ratelimit/index.js';
 import { openFiles, openStore } from '../store/index.js';
@@ -37,6 +37,8 @@ export interface Service {
   balancer: Balancer;
   batches: Batches;
   transports: readonly Transport[];
+  /** Takes over the `limits` and `hosts` of what `read` gives. If it throws, that is logged, and nothing changes. */
+  reload(read: () => Config): Promise<void>;
   /** Lets running requests finish, for up to the grace period, and leaves the rest queued. */
   stop(graceMs?: number): Promise<void>;
 }
@@ -109,7 +111,7 @@ export async function startService(
       log.info({ batch: id, state, succeeded, failed, cancelled }, 'batch finished'),
     onError,
   });
-  metrics.observe({ balancer, batches, transports, cluster, onError });
+  metrics.observe({ balancer, batches, transports, cluster, downloads, clock, onError });
   const api = new ApiServer({
     settings: config.server,
     version: VERSION,
@@ -140,6 +142,7 @@ export async function startService(
     await api.close();
     await readers.close();
     await pauses.stop();
+    await metrics.stop();
     await Promise.all([clusterLimits?.close(), ...transports.map((transport) => transport.close())]);
     await closeStore();
     log.info('stopped');
@@ -150,12 +153,25 @@ export async function startService(
     return stopping;
   }
 
+  async function reload(read: () => Config): Promise<void> {
+    try {
+      const { limits, hosts } = read();
+      // The balancer reads the times in this object as it needs them.
+      Object.assign(config.limits, limits);
+      for (const transport of transports) transport.setHosts(hosts);
+      await rules.refresh(limits);
+      log.info('reloaded limits and hosts');
+    } catch (error) {
+      log.error(`The settings were not reloaded. ${messageOf(error)}`);
+    }
+  }
+
   const url = await api.listen().catch(async (error: unknown) => {
     await stop(0);
     throw error;
   });
   log.info({ url, version: VERSION, store: cluster ? 'postgres' : 'sqlite' }, 'started');
-  return { url, balancer, batches, transports, stop };
+  return { url, balancer, batches, transports, reload, stop };
 }
 
 function checkSecret(secret: string | undefined, log: Logger): void {

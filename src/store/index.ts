@@ -20,6 +20,7 @@ export { headsWithin } from './rows.js';
 export {
   type BatchFilter,
   type BatchProgress,
+  type Channel,
   type Delivery,
   type FlowCursor,
   type FlowScope,

@@ -8,6 +8,7 @@ import type {
   ExchangeHandle,
   ExchangeListener,
   ExchangeRequest,
+  HostSettings,
   Transport,
   TransportSettings,
   WayOut,
@@ -43,12 +44,17 @@ export class DirectTransport implements Transport {
     this.#resources.budget.hold(held);
   }
 
+  setHosts(hosts: Record<string, HostSettings>): void {
+    this.#resources.hosts.replace(hosts);
+    this.#resources.connections.closeIdle();
+  }
+
   openSockets(): number {
     return this.#resources.connections.size;
   }
 
   async close(): Promise<void> {
-    this.#resources.connections.close();
+    this.#resources.connections.closeIdle();
     this.#resources.dialer.close();
   }
 }

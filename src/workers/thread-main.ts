@@ -16,6 +16,10 @@ function serve(port: MessagePort, settings: TransportSettings): void {
       transport.holdLargeBodies(command.held);
       return;
     }
+    if (command.type === 'hosts') {
+      transport.setHosts(command.hosts);
+      return;
+    }
     const { id } = command;
     if (command.type === 'abort') {
       running.get(id)?.abort();

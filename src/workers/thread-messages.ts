@@ -1,10 +1,11 @@
 // What passes between the main thread and a worker thread. A message costs far more than an item
 // in one, so items are gathered for a turn of the event loop and posted together.
-import type { ExchangeRequest, ExchangeResult, WayOut } from './transport.js';
+import type { ExchangeRequest, ExchangeResult, HostSettings, WayOut } from './transport.js';
 
 export type Command =
   | { type: 'send'; id: number; request: ExchangeRequest; wayOut: WayOut }
   | { type: 'abort'; id: number }
+  | { type: 'hosts'; hosts: Record<string, HostSettings> }
   | { type: 'hold'; held: boolean };
 
 export type Report =

@@ -5,6 +5,7 @@ import type {
   ExchangeListener,
   ExchangeRequest,
   Failure,
+  HostSettings,
   Transport,
   TransportSettings,
   WayOut,
@@ -27,7 +28,7 @@ interface Thread {
 
 /** Runs exchanges on a worker thread, and replaces that thread if it dies. */
 export class ThreadTransport implements Transport {
-  readonly #settings: TransportSettings;
+  #settings: TransportSettings;
   readonly #onLost: (cause: unknown) => void;
   readonly #running = new Map<number, ExchangeListener>();
   #thread: Thread | undefined;
@@ -64,6 +65,11 @@ export class ThreadTransport implements Transport {
   holdLargeBodies(held: boolean): void {
     this.#held = held;
     this.#thread?.outbox.add({ type: 'hold', held });
+  }
+
+  setHosts(hosts: Record<string, HostSettings>): void {
+    this.#settings = { ...this.#settings, hosts };
+    this.#thread?.outbox.add({ type: 'hosts', hosts });
   }
 
   openSockets(): number {

@@ -285,7 +285,7 @@ test.each([
   ['/v1/fetch', { urls: ['a.test', 'b.test'], method: 'POST' }, 400, '"idempotent": true'],
   ['/v1/fetch', { url: 'a.test', pool: 'gpu' }, 400, 'one of default, not "gpu"'],
   ['/v1/fetch', { url: 'a.test', next: 'link' }, 400, 'only work in a batch'],
-  ['/v1/fetch', { url: 'a.test', maxBodyBytes: 2e8 }, 400, 'to 104857600, not 200000000'],
+  ['/v1/fetch', { url: 'a.test', maxBodyBytes: 2e8 }, 400, 'at most 104857600, not 200000000'],
   ['/v1/fetch', '{"url":', 400, 'Broken JSON'],
   ['/v1/fetch', ['a.test'], 400, '/v1/batches'],
   ['/v1/fetch', { url: 'a.test', body: 'x'.repeat(2 ** 20) }, 413, '1 MiB'],

@@ -4,6 +4,9 @@ import { echoPath, hangingOrigin, origin } from '../support/origins.js';
 import { range } from '../support/range.js';
 import { until, urlsOn, yard } from '../support/yard.js';
 
+/** The janitor's, the deliveries' and the history's. */
+const BACKGROUND_TIMERS = 3;
+
 test('10,000 URLs over 20 hosts: each is fetched once, and each result is its own', async () => {
   const sites = await Promise.all(range(20, () => origin()));
   const urls = range(10_000, (n) => `${sites[n % 20].url}/${n}`);
@@ -97,7 +100,7 @@ test.each([0, 2])(
     const [site, hanging, holding] = [await origin(), await hangingOrigin(), await hangingOrigin()];
     const service = await yard({ threads, egress: { maxIdleSockets: 0 }, limits: { downAfterMs: 200 } });
     // The janitor's, and the one that looks for callbacks.
-    await until('the service is at rest', () => service.clock.pending === 2);
+    await until('the service is at rest', () => service.clock.pending === BACKGROUND_TIMERS);
     const mix = [
       site.url,
       { url: hanging.url, timeoutMs: 30, retries: 1 },
@@ -122,7 +125,7 @@ test.each([0, 2])(
         hanging.sockets.size +
         holding.sockets.size +
         (await service.metric('sockets_open')),
-      timers: service.clock.pending - 2,
+      timers: service.clock.pending - BACKGROUND_TIMERS,
       slots: (await service.get('/v1/pools')).pools[0].workers.reduce((sum, { load }) => sum + load, 0),
       jobs:
         (await service.metric('jobs_queued')) +

@@ -62,6 +62,7 @@ test('the document is valid OpenAPI 3.1, and real calls to every route agree wit
     '/v1/batches/{id}',
     '/v1/batches/{id}/results/{index}',
     '/v1/batches/{id}/results/{index}/body',
+    '/v1/batches/{id}/hosts',
     '/v1/pools',
     '/v1/stats',
     '/metrics',

@@ -95,7 +95,16 @@ test('a fault in a body or a value is a chain error that names it, and the rest 
     jobs: [`${site.url}/html`, `${site.url}/list`],
     defaults: { children },
   });
-  const reasons = [/not JSON/, undefined, undefined, /no "id"/, /shape of the URL/, /object or a list/];
+  expect(results.at(-1).url).toContain('/items/12345678901234567890');
+  const reasons = [
+    /not JSON/,
+    undefined,
+    undefined,
+    /no "id"/,
+    /shape of the URL/,
+    /object or a list/,
+    undefined,
+  ];
   expect(results.map(({ error }) => error)).toEqual(
     reasons.map((reason) => reason && { code: 'chain', message: expect.stringMatching(reason) }),
   );

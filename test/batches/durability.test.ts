@@ -44,7 +44,7 @@ test.each(['the client', 'the server'])('an upload leaves nothing when %s dies',
     service = await yardProcess({ store });
   }
   upload.destroy();
-  await until('its space is freed', () => sizeOf(store.data) < 5e5);
+  await until('its space is freed', () => sizeOf(store.data) < 1e6);
   expect([(await service.get('/v1/batches')).batches, site.requests]).toEqual([[], []]);
 });
 

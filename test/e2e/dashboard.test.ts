@@ -48,7 +48,7 @@ test('a pasted list runs, is drawn, and can be downloaded', async () => {
   expect((await download(page, 'CSV')).trim().split('\r\n')).toHaveLength(81);
 });
 
-test('a dropped file runs, and a bad list gets the reason', async () => {
+test('a bad list gets the reason, and a dropped file is kept until it has been previewed and run', async () => {
   const [site, service] = [await origin(), await yard()];
   const page = await open(service);
   await page.getByLabel('New batch').fill('[{"url": "a.test", "timeout": 1}]');
@@ -58,8 +58,16 @@ test('a dropped file runs, and a bad list gets the reason', async () => {
     const transfer = new DataTransfer();
     transfer.items.add(new File([text], 'links.csv'));
     return transfer;
-  }, `id;URL\n7;${site.url}/a`);
-  await page.dispatchEvent('textarea', 'drop', { dataTransfer });
+  }, `home;logo\n${site.url}/a;${site.url}/b`);
+  await page.dispatchEvent('#list', 'drop', { dataTransfer });
+  await sees(page, 'Say which with column=');
+  await page.getByLabel('URL column').fill('logo');
+  await button(page, 'Preview').click();
+  await sees(page, `${site.url}/b`);
+  expect(site.requests).toEqual([]);
+  await page.getByLabel('Name', { exact: true }).fill('logos');
+  await button(page, 'Fetch').click();
+  await page.getByRole('link', { name: 'logos' }).waitFor();
   await sees(page, 'Accepted 1 job from links.csv.');
   await sees(page, '1 of 1');
 });
@@ -98,7 +106,7 @@ test('failures are shown by cause, and what was fetched is only ever text', asyn
   const page = await open(service);
   await page.getByText('Failures by cause').click();
   await sees(page, markup);
-  expect(await page.locator('.causes > li > :is(code, .number)').allTextContents()).toEqual([
+  expect(await page.locator('#batches .causes > li > :is(code, .number)').allTextContents()).toEqual([
     'http_status',
     '2',
     'invalid_url',
@@ -135,6 +143,49 @@ test.each(['light', 'dark'])('it fits a phone, in %s', async (colorScheme) => {
     red: Number(/\d+/.exec(getComputedStyle(document.body).backgroundColor)),
   }));
   expect([width, red > 128 ? 'light' : 'dark']).toEqual([360, colorScheme]);
+});
+
+test("a slow batch comes first, its page says why it is slow, and its host's limit can be raised there", async () => {
+  const markup = '<b id=planted>hello</b>';
+  const site = await origin(({ url }, response) =>
+    response
+      .writeHead(url === '/moved' ? 302 : url === '/7' ? 404 : 200, {
+        location: '/0',
+        'content-type': 'text/html',
+      })
+      .end(markup),
+  );
+  const [other, service] = [
+    await origin(),
+    await yard({ limits: { hosts: { default: { rate: 0 }, [site.host]: { rate: 0.1 } } } }),
+  ];
+  const { id } = await service.submit([`${site.url}/moved`, ...urlsOn(site, 120)], '?name=slow');
+  for (let n = 0; n < 10; n++) await service.run([other.url], '&name=quick');
+  const page = await open(service);
+  await sees(page, 'quick');
+  expect(await page.locator('#batches .title').first().textContent()).toBe('slow');
+  await page.getByLabel('Filter by name').fill('slow');
+  await expect.poll(() => page.locator('#batches .batch').count()).toBe(1);
+
+  await page.getByRole('link', { name: 'slow' }).click();
+  await page.reload();
+  await page.locator('#batch-hosts').getByText('Limit of 0.1 a second').waitFor();
+  await page.locator('#priority').selectOption('high');
+  await service.untilStatus(id, ({ priority }) => priority === 'high');
+  await button(page, `Limit for ${site.host}`).click();
+  await page.getByLabel('Requests a second').fill('0');
+  await button(page, 'Save').click();
+  await sees(page, 'Failed with 404');
+  await sees(page, '121 of 121');
+
+  await page.getByLabel('Search results').fill('404');
+  await page.getByLabel('Kind of result').selectOption('failed');
+  await expect.poll(() => page.locator('#results .link').allTextContents()).toEqual([`${site.url}/7`]);
+  await page.getByLabel('Kind of result').selectOption('');
+  await page.getByLabel('Search results').fill('moved');
+  await button(page, `${site.url}/moved`).click();
+  for (const text of ['Redirect 302', 'text/html', markup]) await sees(page, text);
+  expect(await page.locator('#planted').count()).toBe(0);
 });
 
 test('it says when the server has gone', async () => {

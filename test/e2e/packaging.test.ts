@@ -1,5 +1,5 @@
 // Each install compiles SQLite where no prebuilt binary can be had, which takes minutes.
-import { writeFileSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { expect, onTestFinished, test } from 'vitest';
@@ -51,13 +51,18 @@ test.each(Object.keys(SOURCES))(
     for (const [, path] of assets)
       expect([path, (await fetch(`${url}/${path}`)).status]).toEqual([path, 200]);
 
+    expect(existsSync(join(home, 'node_modules/fetchyard/docs/recipes.md'))).toBe(true);
     const program = `
     import { Fetchyard, type JobResult } from 'fetchyard';
+    import { startFetchyard } from 'fetchyard/server';
     const result: JobResult = await new Fetchyard({ url: '${url}' }).fetch('${site.url}/typed');
-    console.log(result.body);`;
+    const own = await startFetchyard({ store: { data: 'own' }, egress: { allowPrivate: true } });
+    const { extracted } = await own.fetch({ url: '${site.url}', extract: { text: 'body' } });
+    await own.stop();
+    console.log(result.body, extracted?.text);`;
     writeFileSync(join(home, 'program.ts'), program);
     await run([resolve('node_modules/.bin/tsc'), '--strict', '--module', 'nodenext', 'program.ts'], home);
-    expect(await run([process.execPath, 'program.js'], home)).toBe('/typed\n');
+    expect(await run([process.execPath, 'program.js'], home)).toBe('/typed /\n');
     expect(await server.stop()).toBe(0);
   },
   900_000,

@@ -10,7 +10,7 @@ test("the README's examples do what it says", async () => {
   mkdirSync(join(cwd, 'node_modules/.bin'), { recursive: true });
   symlinkSync(resolve('.'), join(cwd, 'node_modules/fetchyard'));
   symlinkSync(resolve('dist/cli/main.js'), join(cwd, 'node_modules/.bin/fetchyard'));
-  const [, usage] = readFileSync('README.md', 'utf8')
+  const [, , usage] = readFileSync('README.md', 'utf8')
     .replaceAll('https://example.com', site.url)
     .replaceAll('localhost:8080', new URL(service.url).host)
     .split(/^## /m);

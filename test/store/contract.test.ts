@@ -46,7 +46,7 @@ describe.each(STORES)('the %s store', (kind) => {
       await store.findBatch('id', 'b'),
       await store.listFlows({ priority: 'normal' }, START, 9),
       await store.countPending(),
-    ]).toEqual([undefined, [], { published: 0, staged: 40 }]);
+    ]).toEqual([undefined, [], { published: 0, staged: 40, sleeping: 0 }]);
     const batch = await publish(store, [], { parcels: pack(urls(2), 40), defaults: { body: "\0'; --é" } });
     expect(batch).toMatchObject({ id: 'b', state: 'running', total: 42, createdAt: 1000 });
     expect(await store.openBatches([batch.key, 99])).toEqual([

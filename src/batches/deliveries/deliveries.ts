@@ -10,7 +10,7 @@ import {
   settingsOf,
   targetOf,
 } from '../../job/index.js';
-import type { Delivery, Store } from '../../store/index.js';
+import type { Channel, Delivery, Store } from '../../store/index.js';
 import { draftOf, headersOf, type Message } from './messages.js';
 
 const POLL_MS = 1000;
@@ -33,6 +33,10 @@ export interface CallbackSettings {
   maxAttempts: number;
 }
 
+export interface DeliveriesObserver {
+  deliveryTried(channel: Channel, isDelivered: boolean): void;
+}
+
 interface UnderWay {
   receiver: string;
   bytes: number;
@@ -45,6 +49,7 @@ export class Deliveries {
   readonly #balancer: Balancer;
   readonly #clock: Clock;
   readonly #settings: CallbackSettings;
+  readonly #observer: DeliveriesObserver;
   readonly #onError: (error: unknown) => void;
   readonly #routine: Routine;
   readonly #underWay = new Map<UnderWay, Promise<void>>();
@@ -56,12 +61,14 @@ export class Deliveries {
     balancer: Balancer,
     clock: Clock,
     settings: CallbackSettings,
+    observer: DeliveriesObserver,
     onError: (error: unknown) => void,
   ) {
     this.#store = store;
     this.#balancer = balancer;
     this.#clock = clock;
     this.#settings = settings;
+    this.#observer = observer;
     this.#onError = onError;
     this.#routine = new Routine(clock, () => this.#startDue(), onError);
     this.#routine.wake();
@@ -130,6 +137,7 @@ export class Deliveries {
     // A shutdown, or a wait behind our own limits, is no failure of the receiver's.
     if (lastError?.code === 'cancelled' || (lastError?.code === 'deadline' && outcome.attempts === 0))
       return record(before, 0);
+    this.#observer.deliveryTried(channel, !lastError);
     const attempts = before.attempts + 1;
     const { url } = before;
     if (!lastError) {

@@ -95,6 +95,13 @@ export class Feeder {
     return this.#window.committer.failure;
   }
 
+  flowsInMemory(key: number): { lane: string; jobs: number }[] {
+    return [...(this.#batches.get(key)?.parcels ?? [])].map(({ parcel, open }) => ({
+      lane: parcel.lane,
+      jobs: open,
+    }));
+  }
+
   batchAdded(stored: StoredBatch): void {
     this.#lookAt(stored);
     this.#routine.wake();

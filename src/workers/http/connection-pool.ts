@@ -108,7 +108,7 @@ export class ConnectionPool {
     await delay(waitMs);
   }
 
-  close(): void {
+  closeIdle(): void {
     this.#keepIdle(0);
   }
 
