@@ -1,4 +1,4 @@
-// npm run bench [-- SUITE…] [--runs N]. Needs Linux, two cores, nginx, redis-server, aria2 and curl.
+// npm run bench [-- SUITE…] [--runs N]. Needs Linux, two cores, nginx, redis-server, aria2, python3-scrapy and curl.
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
 import { Report } from './lib/report.js';
@@ -23,6 +23,9 @@ const SUITES: Record<string, (stage: Stage, report: Report) => Promise<void>> = 
   ...cluster,
 };
 
+/** What runs when no suite is named: the shapes of real work, each beside a peer. */
+const HEADLINE = ['web', 'handshakes', 'batch', 'http2', 'queue', 'single', 'files'];
+
 const { values, positionals } = parseArgs({
   allowPositionals: true,
   options: { runs: { type: 'string', default: '3' } },
@@ -38,8 +41,7 @@ const report = new Report(Number(values.runs));
 const stage = new Stage();
 try {
   await stage.open();
-  for (const name of positionals.length > 0 ? positionals : Object.keys(SUITES))
-    await SUITES[name]?.(stage, report);
+  for (const name of positionals.length > 0 ? positionals : HEADLINE) await SUITES[name]?.(stage, report);
 } finally {
   await stage.close();
 }

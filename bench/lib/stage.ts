@@ -1,11 +1,17 @@
 // What every suite runs on: nginx, scratch space, and the rule of which core is whose.
 import { execFileSync } from 'node:child_process';
-import { chmodSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { createAuthority, createCertificate } from '../../scripts/lib/certificates.js';
 import { freePort } from '../../scripts/lib/listen.js';
-import { Child, type ServerProcess, scratchFolder, startServer } from '../../scripts/lib/processes.js';
+import {
+  Child,
+  FETCHYARD,
+  type ServerProcess,
+  scratchFolder,
+  startServer,
+} from '../../scripts/lib/processes.js';
 import { CONCURRENCY, pageOf, type Workload } from './workload.js';
 
 /** This process takes the other core, and so does all that it starts without saying otherwise. */
@@ -16,12 +22,13 @@ export const UNLIMITED = ['--host-rate', '0', '--host-concurrency', '0'];
 /** No host limits, and as many slots as the peers have. */
 export const LIKE_PEERS = [...UNLIMITED, '--workers', '4', '--depth', String(CONCURRENCY / 4)];
 
+const FIRST_RELEASE = 'cce7884';
 const PAGES = { small: pageOf(1024), page: pageOf(100 * 1024), huge: pageOf(1024).repeat(10 * 1024) };
 
 export class Stage {
   readonly #folder = scratchFolder();
   #nginx: Child | undefined;
-  #ports = { http: 0, https: 0 };
+  #ports = { http: 0, https: 0, http2: 0 };
 
   pathOf(name: string): string {
     return join(this.#folder.path, name);
@@ -30,8 +37,8 @@ export class Stage {
   async open(): Promise<void> {
     execFileSync('taskset', ['-a', '-c', '-p', '1', String(process.pid)]);
     const authority = await createAuthority();
-    const { key, cert } = await createCertificate(authority);
-    const ports = { http: await freePort(), https: await freePort() };
+    const { key, cert } = await createCertificate(authority, '*.hosts.localhost');
+    const ports = { http: await freePort(), https: await freePort(), http2: await freePort() };
     const temporary = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map(
       (kind) => `${kind}_temp_path ${kind};`,
     );
@@ -40,7 +47,7 @@ export class Stage {
       http {
         access_log off; default_type text/html; open_file_cache max=10; keepalive_requests 100000000;
         ${temporary.join(' ')} root .; gzip_static on; ssl_certificate cert.pem; ssl_certificate_key key.pem;
-        server { listen 127.0.0.1:${ports.http} backlog=4096; listen 127.0.0.1:${ports.https} ssl; }
+        server { listen 127.0.0.1:${ports.http} backlog=4096; listen 127.0.0.1:${ports.https} ssl backlog=4096; listen 127.0.0.1:${ports.http2} ssl http2; }
       }`;
     const files = {
       ...PAGES,
@@ -64,11 +71,15 @@ export class Stage {
   }
 
   /** `page` is served gzipped over HTTPS. Names under `localhost` are distinct hosts that all lead here. */
-  workload(page: keyof typeof PAGES, count: number, hosts = 1): Workload {
-    const scheme = page === 'page' ? 'https' : 'http';
-    const host = hosts > 1 ? 'h{host}.localhost' : '127.0.0.1';
+  workload(
+    page: keyof typeof PAGES,
+    count: number,
+    hosts = 1,
+    protocol: 'http' | 'https' | 'http2' = page === 'page' ? 'https' : 'http',
+  ): Workload {
+    const host = hosts > 1 ? 'h{host}.hosts.localhost' : '127.0.0.1';
     return {
-      prefix: `${scheme}://${host}:${this.#ports[scheme]}/${page}?n=`,
+      prefix: `${protocol === 'http' ? 'http' : 'https'}://${host}:${this.#ports[protocol]}/${page}?n=`,
       hosts,
       count,
       body: PAGES[page],
@@ -80,15 +91,29 @@ export class Stage {
     flags: readonly string[],
     work: (server: ServerProcess) => Promise<Result>,
     cores = SUBJECT_CORE,
+    main = FETCHYARD,
   ): Promise<Result> {
     const data = this.pathOf('data');
-    const server = await startServer(['--port', '0', '--data', data, '--allow-private', ...flags], {}, cores);
+    const server = await startServer(
+      ['--port', '0', '--data', data, '--allow-private', ...flags],
+      {},
+      cores,
+      main,
+    );
     try {
       return await work(server);
     } finally {
       await server.stop();
       rmSync(data, { recursive: true, force: true });
     }
+  }
+
+  /** Builds the first release from this repository's history, and returns its command. */
+  buildFirstRelease(): string {
+    const folder = this.pathOf('release');
+    const script = `mkdir "$0" && git archive ${FIRST_RELEASE} | tar -x -C "$0" && ln -s "$PWD/node_modules" "$0" && npx tsc -p "$0"`;
+    if (!existsSync(folder)) execFileSync('sh', ['-c', script, folder]);
+    return join(folder, 'dist/cli/main.js');
   }
 
   async withRedis<Result>(work: (port: number) => Promise<Result>): Promise<Result> {
@@ -120,10 +145,18 @@ export class Stage {
   }
 }
 
-/** In the kernel's ticks of 10 ms. */
 export function cpuSeconds({ process: { pid } }: Child): number {
-  const [user = '', system = ''] =
-    readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1]?.split(' ').slice(11) ?? [];
+  return secondsIn(`/proc/${pid}/stat`, 11);
+}
+
+/** Of all the processes that this one has started and seen end. */
+export function endedChildrenCpuSeconds(): number {
+  return secondsIn('/proc/self/stat', 13);
+}
+
+/** User and system time stand side by side, in the kernel's ticks of 10 ms. */
+function secondsIn(path: string, field: number): number {
+  const [user = '', system = ''] = readFileSync(path, 'utf8').split(') ')[1]?.split(' ').slice(field) ?? [];
   return (Number(user) + Number(system)) / 100;
 }
 

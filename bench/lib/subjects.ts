@@ -43,6 +43,7 @@ export function fetchyard(
   workload: Workload,
   flags: readonly string[],
   cores = SUBJECT_CORE,
+  main?: string,
 ): Promise<number> {
   return stage.withServer(
     flags,
@@ -51,6 +52,7 @@ export function fetchyard(
       return (await streamBatch(url, workload)).rate;
     },
     cores,
+    main,
   );
 }
 
@@ -75,7 +77,7 @@ export function bullmq(stage: Stage, workload: Workload): Promise<number> {
   return stage.withRedis((port) => peer(stage, 'bullmq', workload, port));
 }
 
-export async function curl(stage: Stage, workload: Workload): Promise<number> {
+export async function curl(stage: Stage, workload: Workload, flags = ''): Promise<number> {
   const [list, bodies, statuses] = ['curl.list', 'curl.out', 'curl.err'].map((name) =>
     stage.pathOf(name),
   ) as [string, string, string];
@@ -85,9 +87,10 @@ export async function curl(stage: Stage, workload: Workload): Promise<number> {
       .map((url) => `url = "${url}"\n`)
       .join(''),
   );
-  const command = `curl -s --no-progress-meter --parallel --parallel-max ${CONCURRENCY} -w '%{stderr}%{http_code} %{url}\\n' -K "$0" >"$1" 2>"$2"`;
+  const command = `curl -s --no-progress-meter ${flags} --cacert "$3" --parallel --parallel-max ${CONCURRENCY} -w '%{stderr}%{http_code} %{url}\\n' -K "$0" >"$1" 2>"$2"`;
   const startedAt = performance.now();
-  await new Child([...SUBJECT_CORE, 'sh', '-c', command, list, bodies, statuses]).exited;
+  await new Child([...SUBJECT_CORE, 'sh', '-c', command, list, bodies, statuses, stage.pathOf('ca.pem')])
+    .exited;
   const rate = (workload.count * 1000) / (performance.now() - startedAt);
   const [all, { length }] = [readFileSync(bodies), workload.body];
   const results = readFileSync(statuses, 'utf8')

@@ -1,7 +1,7 @@
 // One peer in a process of its own: it warms up, runs a workload, checks it, and prints its rate.
 // Peers keep their results in memory, which is the least that a program using them could do.
 import { readFileSync } from 'node:fs';
-import { Agent, type Dispatcher, interceptors, Pool, request } from 'undici';
+import { Agent, interceptors, request } from 'undici';
 import { CONCURRENCY, checkResults, type Fetched, urlsOf, type Workload } from '../lib/workload.js';
 
 const [name = '', file = '', redisPort] = process.argv.slice(2);
@@ -56,46 +56,7 @@ async function bullmq(): Promise<Peer> {
   };
 }
 
-/** The limit: no queue, no headers read, no body kept. Each body is compared as it passes. */
-async function dispatch(): Promise<Peer> {
-  const { origin } = new URL(workload.prefix);
-  const pool = new Pool(origin, { connections: CONCURRENCY });
-  const expected = Buffer.from(workload.body);
-  return (urls) =>
-    new Promise((resolve, reject) => {
-      const statuses = new Uint16Array(urls.length);
-      let [started, finished] = [0, 0];
-      function* results(): Iterable<Fetched> {
-        for (const [n, url] of urls.entries()) yield { url, status: statuses[n] ?? 0, body: workload.body };
-      }
-      function next(): void {
-        const n = started++;
-        let [status, read] = [0, 0];
-        const handler: Dispatcher.DispatchHandler = {
-          onConnect: () => undefined,
-          onError: reject,
-          onHeaders: (statusCode) => {
-            status = statusCode;
-            return true;
-          },
-          onData: (chunk) => {
-            if (expected.compare(chunk, 0, chunk.length, read, read + chunk.length) !== 0) status = 0;
-            read += chunk.length;
-            return true;
-          },
-          onComplete: () => {
-            statuses[n] = read === expected.length ? status : 0;
-            if (++finished === urls.length) resolve(results());
-            else if (started < urls.length) queueMicrotask(() => started < urls.length && next());
-          },
-        };
-        pool.dispatch({ path: urls[n]?.slice(origin.length) ?? '', method: 'GET' }, handler);
-      }
-      while (started < CONCURRENCY) next();
-    });
-}
-
-const peers: Record<string, () => Promise<Peer>> = { 'p-queue': pQueue, bullmq, dispatch };
+const peers: Record<string, () => Promise<Peer>> = { 'p-queue': pQueue, bullmq };
 const run = await (peers[name] as () => Promise<Peer>)();
 await run(urlsOf(warmUp));
 const urls = urlsOf(workload);

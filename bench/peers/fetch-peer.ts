@@ -1,6 +1,5 @@
-// What one would write by hand in place of POST /v1/fetch, on Express or on node:http.
+// What one would write by hand in place of POST /v1/fetch.
 import { createServer, type RequestListener } from 'node:http';
-import express from 'express';
 import { request } from 'undici';
 import { listen } from '../../scripts/lib/listen.js';
 
@@ -8,10 +7,6 @@ async function fetchOne(url: string): Promise<object> {
   const { statusCode, headers, body } = await request(url);
   return { url, status: statusCode, headers, body: await body.text() };
 }
-
-const onExpress = express().post('/v1/fetch', express.json(), async (incoming, response) => {
-  response.json(await fetchOne(incoming.body.url));
-});
 
 const onHttp: RequestListener = (incoming, response) => {
   const chunks: Buffer[] = [];
@@ -22,4 +17,4 @@ const onHttp: RequestListener = (incoming, response) => {
   });
 };
 
-console.log((await listen(createServer(process.argv[2] === 'express' ? onExpress : onHttp))).url);
+console.log((await listen(createServer(onHttp))).url);

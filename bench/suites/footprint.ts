@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
 import { get } from 'node:http';
 import { setTimeout as delay } from 'node:timers/promises';
 import { Fetchyard } from '../../src/client/client.js';
@@ -63,6 +64,14 @@ export async function bodies(stage: Stage, report: Report): Promise<void> {
 export async function responsiveness(stage: Stage, report: Report): Promise<void> {
   const list = Buffer.from(urlsOf(stage.workload('small', 1_000_000)).join('\n'));
 
+  const items = Array.from({ length: 200_000 }, (_, id) => ({ id, name: `item ${id}`, tags: ['a'] }));
+  writeFileSync(stage.pathOf('items.json'), JSON.stringify(items));
+  const search = {
+    url: new URL('items.json', stage.workload('small', 1).prefix).href,
+    response: 'none',
+    extract: { last: '$..[?@.id == 199999].name' },
+  };
+
   /** Probes on a schedule, not one after another, so that a stall counts for as long as it lasts. */
   async function p99During(server: string, work: () => Promise<unknown>): Promise<number> {
     const probe = async (): Promise<number> => {
@@ -87,7 +96,14 @@ export async function responsiveness(stage: Stage, report: Report): Promise<void
       const cancelled = await p99During(url, () =>
         new Fetchyard({ url }).cancel(id).then(() => untilFinished(url, id, 'cancelled')),
       );
-      return { 'while a million are uploaded': uploaded, 'while they are cancelled': cancelled };
+      const searched = await p99During(url, async () =>
+        untilFinished(url, await submit(url, JSON.stringify(Array(3).fill(search))), 'succeeded'),
+      );
+      return {
+        'while a million are uploaded': uploaded,
+        'while they are cancelled': cancelled,
+        'while three 9 MB bodies are searched': searched,
+      };
     }),
   );
   for (const [name, p99] of Object.entries(figures)) report.atMost(name, p99, 100);

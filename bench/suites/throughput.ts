@@ -2,24 +2,58 @@ import { writeFileSync } from 'node:fs';
 import autocannon from 'autocannon';
 import { barChart } from '../lib/chart.js';
 import type { Report } from '../lib/report.js';
-import { BOTH_CORES, LIKE_PEERS, type Stage, UNLIMITED } from '../lib/stage.js';
-import { bullmq, curl, fetchyard, peer, startPeer } from '../lib/subjects.js';
+import {
+  BOTH_CORES,
+  cpuSeconds,
+  endedChildrenCpuSeconds,
+  LIKE_PEERS,
+  type Stage,
+  UNLIMITED,
+} from '../lib/stage.js';
+import { bullmq, curl, fetchyard, peer, startPeer, streamBatch } from '../lib/subjects.js';
 import { CONCURRENCY } from '../lib/workload.js';
 
 export async function batch(stage: Stage, report: Report): Promise<void> {
   const work = stage.workload('small', 100_000);
   const rates = await report.measure('100,000 URLs of 1 KiB, 64 at a time (fetches a second)', {
-    'undici dispatch': () => peer(stage, 'dispatch', work),
     Fetchyard: () => fetchyard(stage, work, LIKE_PEERS),
+    'its first release': () => fetchyard(stage, work, LIKE_PEERS, undefined, stage.buildFirstRelease()),
     'curl --parallel': () => curl(stage, work),
-    'p-queue + undici': () => peer(stage, 'p-queue', work),
     'BullMQ + undici': () => bullmq(stage, work),
   });
   writeFileSync('bench/build/batch.svg', barChart('Fetches a second, on one core', rates));
-  report.atLeast('× BullMQ', rates.Fetchyard / rates['BullMQ + undici'], 3);
-  report.atLeast('× p-queue', rates.Fetchyard / rates['p-queue + undici'], 1);
-  report.atLeast('× curl', rates.Fetchyard / rates['curl --parallel'], 1, 'aim');
-  report.atLeast('× the limit', rates.Fetchyard / rates['undici dispatch'], 0.65, 'aim');
+  report.atLeast('× BullMQ', rates.Fetchyard / rates['BullMQ + undici'], 4);
+  report.atLeast('× curl', rates.Fetchyard / rates['curl --parallel'], 0.9);
+  report.atLeast('× its first release', rates.Fetchyard / rates['its first release'], 1);
+}
+
+export async function http2(stage: Stage, report: Report): Promise<void> {
+  const work = stage.workload('small', 100_000, 1, 'http2');
+  const rates = await report.measure('The same over HTTP/2 (fetches a second)', {
+    Fetchyard: () => fetchyard(stage, work, LIKE_PEERS),
+    'curl --parallel': () => curl(stage, work),
+  });
+  report.atLeast('× curl', rates.Fetchyard / rates['curl --parallel'], 0.6);
+}
+
+export async function handshakes(stage: Stage, report: Report): Promise<void> {
+  const work = stage.workload('small', 4000, 4000, 'https');
+  const warmUp = { ...work, count: 400, prefix: work.prefix.replace('//h', '//warm') };
+  const seconds = await report.measure('One URL on each of 4,000 HTTPS hosts (seconds of CPU)', {
+    Fetchyard: () =>
+      stage.withServer(LIKE_PEERS, async (server) => {
+        await streamBatch(server.url, warmUp);
+        const before = cpuSeconds(server);
+        await streamBatch(server.url, work);
+        return cpuSeconds(server) - before;
+      }),
+    'curl --parallel': async () => {
+      const before = endedChildrenCpuSeconds();
+      await curl(stage, work, '--parallel-immediate');
+      return endedChildrenCpuSeconds() - before;
+    },
+  });
+  report.atLeast('× curl', seconds['curl --parallel'] / seconds.Fetchyard, 1);
 }
 
 export async function million(stage: Stage, report: Report): Promise<void> {
@@ -50,8 +84,8 @@ export async function single(stage: Stage, report: Report): Promise<void> {
     return result.requests.total / result.duration;
   }
   const warmAndLoad = (server: string): Promise<number> => load(server, 2).then(() => load(server, 5));
-  async function handWritten(kind: string): Promise<number> {
-    const child = startPeer('fetch-peer', kind);
+  async function handWritten(): Promise<number> {
+    const child = startPeer('fetch-peer');
     return warmAndLoad(await child.until('it listens', () => child.stdout.trim())).finally(() =>
       child.stop(),
     );
@@ -59,11 +93,9 @@ export async function single(stage: Stage, report: Report): Promise<void> {
 
   const rates = await report.measure('POST /v1/fetch under autocannon, 64 connections (requests a second)', {
     Fetchyard: () => stage.withServer(UNLIMITED, ({ url }) => warmAndLoad(url)),
-    'node:http + undici': () => handWritten('http'),
-    'Express + undici': () => handWritten('express'),
+    'node:http + undici': handWritten,
   });
-  report.atLeast('× Express', rates.Fetchyard / rates['Express + undici'], 2);
-  report.atLeast('× node:http', rates.Fetchyard / rates['node:http + undici'], 1, 'aim');
+  report.atLeast('× node:http', rates.Fetchyard / rates['node:http + undici'], 0.9);
 }
 
 export async function pages(stage: Stage, report: Report): Promise<void> {

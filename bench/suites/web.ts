@@ -1,42 +1,73 @@
+import { writeFileSync } from 'node:fs';
+import { Child } from '../../scripts/lib/processes.js';
 import { webList } from '../../scripts/lib/web-list.js';
 import { Fetchyard } from '../../src/client/client.js';
-import type { Report } from '../lib/report.js';
-import { peakMegabytes, type Stage } from '../lib/stage.js';
-import { streamBatch } from '../lib/subjects.js';
+import type { Figures, Report } from '../lib/report.js';
+import { peakMegabytes, type Stage, SUBJECT_CORE } from '../lib/stage.js';
+import { startPeer, streamBatch } from '../lib/subjects.js';
 import { withTimedOrigin } from '../lib/timed-origin.js';
-import { withWebOrigin } from '../lib/web-origin.js';
+import { type WebOrigin, withWebOrigin } from '../lib/web-origin.js';
 
+/** A peer is stopped after this many times the ideal. */
+const PATIENCE = 3;
+
+/** The three run at once, each against an origin of its own, since they mostly wait. */
 export async function web(stage: Stage, report: Report): Promise<void> {
   const list = webList();
-  const run = (): Promise<{ 'last good URL, s': number; 'the whole batch, s': number }> =>
-    withWebOrigin(list, ({ urls, good }) =>
-      stage.withServer(['--depth', '64'], async (server) => {
-        const client = new Fetchyard(server);
-        const startedAt = performance.now();
-        let lastGoodAt = 0;
-        for await (const { url, body } of client.results((await client.submit(urls)).id)) {
-          if (!good.delete(url)) continue;
-          if (body !== new URL(url).pathname) throw new Error(`A wrong result for ${url}.`);
-          lastGoodAt = performance.now();
-        }
-        if (good.size > 0) throw new Error(`${good.size} results are missing.`);
-        return {
-          'last good URL, s': (lastGoodAt - startedAt) / 1000,
-          'the whole batch, s': (performance.now() - startedAt) / 1000,
-        };
-      }),
-    );
-  const figures = await report.measureTogether(
-    'A web-like list: 12,000 URLs over 4,000 hosts, default limits, 256 slots',
-    run,
+  const idealSeconds = list.idealMs / 1000;
+  const tick = (good: Set<string>, url: string, body: string | undefined): boolean => {
+    if (good.has(url) && body !== new URL(url).pathname) throw new Error(`A wrong result for ${url}.`);
+    return good.delete(url);
+  };
+
+  const runFetchyard = ({ urls, good }: WebOrigin): Promise<Figures> =>
+    stage.withServer(['--depth', '64'], async (server) => {
+      const client = new Fetchyard(server);
+      const startedAt = performance.now();
+      const seconds = (): number => (performance.now() - startedAt) / 1000;
+      let lastGood = 0;
+      for await (const { url, body } of client.results((await client.submit(urls)).id))
+        if (tick(good, url, body)) lastGood = seconds();
+      if (good.size > 0) throw new Error(`${good.size} results are missing.`);
+      return { Fetchyard: lastGood, 'Fetchyard, to the end of the batch': seconds() };
+    });
+
+  const runPeer =
+    (name: string, start: (file: string) => Child) =>
+    async ({ urls, good }: WebOrigin): Promise<Figures> => {
+      writeFileSync(stage.pathOf(name), urls.join('\n'));
+      const child = start(stage.pathOf(name));
+      const timer = setTimeout(() => void child.stop('SIGKILL'), PATIENCE * list.idealMs);
+      await child.exited.finally(() => clearTimeout(timer));
+      const fetched = child.stdout
+        .split('\n')
+        .slice(0, -1)
+        .map((line) => line.split(' '))
+        .filter(([, url = '', body]) => tick(good, url, body));
+      if (fetched.length === 0) throw new Error(`${name} failed:\n${child.stderr}`);
+      return {
+        [name]: good.size > 0 ? PATIENCE * idealSeconds : Number(fetched.at(-1)?.[0]),
+        [`${name}, good URLs left when stopped`]: good.size,
+      };
+    };
+
+  const subjects = [
+    runFetchyard,
+    runPeer(
+      'Scrapy',
+      (file) => new Child([...SUBJECT_CORE, '/usr/bin/python3', 'bench/peers/scrapy-peer.py', file]),
+    ),
+    runPeer('Crawlee', (file) => startPeer('crawlee-peer', file)),
+  ];
+  const figures: Figures = await report.measureTogether(
+    'A web-like list: 12,000 URLs over 4,000 hosts, default limits, 256 slots (seconds to the last good URL)',
+    async () => Object.assign({}, ...(await Promise.all(subjects.map((run) => withWebOrigin(list, run))))),
     1,
   );
-  report.atMost(
-    `× the ideal of ${list.idealMs / 1000} s`,
-    (figures['last good URL, s'] * 1000) / list.idealMs,
-    1.1,
-  );
-  report.atMost('the whole batch, s', figures['the whole batch, s'], 180);
+  const { Fetchyard: ours = Number.NaN, Scrapy = 0, Crawlee = 0 } = figures;
+  report.atMost(`× the ideal of ${idealSeconds} s`, ours / idealSeconds, 1.1);
+  report.atMost('× the quicker peer', ours / Math.min(Scrapy, Crawlee), 1);
+  report.atMost('the whole batch, s', figures['Fetchyard, to the end of the batch'] ?? Number.NaN, 180);
 }
 
 export async function slots(stage: Stage, report: Report): Promise<void> {

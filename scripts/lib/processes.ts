@@ -62,8 +62,9 @@ export async function startServer(
   flags: readonly string[],
   options: SpawnOptions = {},
   launcher: readonly string[] = [],
+  main = FETCHYARD,
 ): Promise<ServerProcess> {
-  const child = new Child([...launcher, process.execPath, FETCHYARD, 'serve', ...flags], options);
+  const child = new Child([...launcher, process.execPath, main, 'serve', ...flags], options);
   const url = await child.until('it listens', () => /listening on (\S+)/.exec(child.stdout)?.[1]);
   return Object.assign(child, { url });
 }
