@@ -1,8 +1,11 @@
 import type UPlot from 'uplot';
+import { span } from './format.js';
 
 declare const uPlot: typeof UPlot;
 
 export const SHOWN_SECONDS = 900;
+/** A server that has just started has less to show. */
+const SPANS = [60, 180, 360];
 const HEIGHT = 170;
 
 const LINEAR: UPlot.Scale = { range: (_plot, _min, max) => [0, (max || 10) * 1.1] };
@@ -49,7 +52,13 @@ export class Chart {
       legend: { show: false },
       cursor: { show: false },
       scales: {
-        x: { time: false, range: (_plot, _min, max) => [max - SHOWN_SECONDS, max] },
+        x: {
+          time: false,
+          range: (_plot, min, max) => [
+            max - (SPANS.find((seconds) => seconds >= max - min) ?? SHOWN_SECONDS),
+            max,
+          ],
+        },
         y: scale === 'log' ? LOGARITHMIC : LINEAR,
       },
       axes: [
@@ -57,8 +66,9 @@ export class Chart {
           ...axis,
           size: 26,
           grid: { show: false },
-          splits: (_plot, _axis, _min, max) => [900, 600, 300, 0].map((ago) => max - ago),
-          values: () => ['15 min ago', '10 min', '5 min', 'now'],
+          splits: (_plot, _axis, min, max) => [0, 1, 2, 3].map((third) => min + (third * (max - min)) / 3),
+          values: (_plot, ticks) =>
+            ticks.map((tick, at) => (at === 3 ? 'now' : `${span(((ticks[3] ?? 0) - tick) * 1000)} ago`)),
         },
         {
           ...axis,

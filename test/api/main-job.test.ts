@@ -99,7 +99,6 @@ test.each([0, 2])(
   async (threads) => {
     const [site, hanging, holding] = [await origin(), await hangingOrigin(), await hangingOrigin()];
     const service = await yard({ threads, egress: { maxIdleSockets: 0 }, limits: { downAfterMs: 200 } });
-    // The janitor's, and the one that looks for callbacks.
     await until('the service is at rest', () => service.clock.pending === BACKGROUND_TIMERS);
     const mix = [
       site.url,
