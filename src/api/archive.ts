@@ -18,7 +18,7 @@ export async function sendArchive(
 ): Promise<void> {
   const [archive, manifest, hangUp] = [pack(), new Spool(), new AbortController()];
   const taken = new Set([fingerprintOf(MANIFEST)]);
-  const add = (name: string, size: number, content: AsyncIterable<Buffer>): Promise<void> =>
+  const add = async (name: string, size: number, content: AsyncIterable<Buffer>): Promise<void> =>
     pipeline(content, archive.entry({ name, size }) as unknown as NodeJS.WritableStream, {
       signal: hangUp.signal,
     });
@@ -31,7 +31,8 @@ export async function sendArchive(
           if (taken.has(fingerprintOf(result.file)))
             result.file = markedWith(result.file, String(result.index));
           taken.add(fingerprintOf(result.file));
-          await add(result.file, result.bytes ?? 0, await batches.openFile(id, result));
+          const file = await batches.openFile(id, result);
+          await add(result.file, result.bytes ?? 0, file).finally(() => file.destroy());
         }
         manifest.add({ seq, ...result });
       }

@@ -58,6 +58,8 @@ function understood({ target, ref, settings }: Job, operators: JobOptions): obje
       ),
     meta: options.meta,
     saveAs: options.saveAs,
+    runAt: options.runAt,
+    delayMs: options.delayMs,
     error: typeof target === 'string' || Array.isArray(target) ? undefined : target.error,
   };
 }

@@ -103,11 +103,12 @@ export function fetchRoute(context: ApiContext, waiting: Set<ReplyChannel>): Rou
       reply.receive((outcome) => {
         if (!isWorthReading(job, outcome)) conclude(outcome);
         else
-          void context.readers
-            .read({ job, index: undefined, outcome }, 'callers')
+          context.readers
+            .read({ job, index: undefined, outcome }, request.socket)
             .then(({ extracted, error }) =>
               conclude({ ...outcome, extracted, error: outcome.error ?? error }),
-            );
+            )
+            .catch((error: unknown) => sendProblem(context, request, response, error));
       });
     },
   };

@@ -57,6 +57,8 @@ export const dryRunLineSchema = z.object({
   body: z.unknown().optional(),
   meta: z.unknown().optional(),
   saveAs: z.string().optional(),
+  runAt: z.string().optional(),
+  delayMs: count.optional(),
   error: jobError.optional(),
 });
 

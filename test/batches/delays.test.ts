@@ -122,8 +122,7 @@ describe.each(STORES)('on %s', (kind) => {
     ).toEqual([2, 1, 1, 0]);
     await service.call(`/v1/batches/${waiting.id}`, { method: 'DELETE' });
     expect(await service.metric('jobs_queued')).toBe(0);
-    await service.batches.sweep();
-    expect(await service.metric('jobs_sleeping')).toBe(0);
+    await expect.poll(() => service.metric('jobs_sleeping')).toBe(0);
     for (const [path, options, clue] of [
       ['batches', { runAt: '2030-02-30T00:00:00Z' }, 'zone'],
       ['batches', { runAt: '2999-01-01T00:00:00Z' }, 'within a year'],

@@ -136,3 +136,18 @@ describe.each(STORES)('on %s', (kind) => {
     ).toMatchObject([{ ok: true }]);
   });
 });
+
+test('a value that is nested too deep fails its own job, and no other gets its findings', async () => {
+  const site = await origin(({ url }, response) =>
+    response.end(`{"v":${'['.repeat(url.slice(1))}${url.slice(1)}${']'.repeat(url.slice(1))}}`),
+  );
+  const service = await yard();
+  const jobs = [2500, 7000, 0, 1].map((depth) => ({ url: `${site.url}/${depth}`, extract: { v: '$.v' } }));
+  expect((await service.run(jobs)).map(({ extracted, error }) => error?.code ?? extracted.v)).toEqual([
+    'extract',
+    'extract',
+    0,
+    [1],
+  ]);
+  expect((await service.fetch(jobs[0])).error.code).toBe('extract');
+});

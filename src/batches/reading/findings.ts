@@ -6,6 +6,7 @@ import {
   type Job,
   type JobError,
   type JobOptions,
+  MAX_JSON_DEPTH,
   MiB,
   messageOf,
   type OriginResponse,
@@ -89,9 +90,19 @@ function extractFrom(
           : [];
     return [name, isAll ? found : (found[0] ?? null)];
   });
+  if (isDeeperThan(MAX_JSON_DEPTH, entries))
+    throw new ChainError(
+      `What extract finds may be nested at most ${MAX_JSON_DEPTH} deep. Use a narrower path.`,
+    );
   if (exceedsBytes(JSON.stringify(entries), MAX_EXTRACTED_BYTES))
     throw new ChainError(
       'What extract finds may take at most 4 MiB. Use narrower selectors, or keep the body.',
     );
   return Object.fromEntries(entries);
+}
+
+/** The main thread has less stack than this one, and must be able to write the value. */
+function isDeeperThan(levels: number, value: unknown): boolean {
+  if (typeof value !== 'object' || value === null) return false;
+  return levels === 0 || Object.values(value).some((inner) => isDeeperThan(levels - 1, inner));
 }

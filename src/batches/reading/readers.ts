@@ -15,7 +15,7 @@ const TIME = { baseMs: 5000, msPerMiB: 3000 };
 
 interface Task {
   question: Question;
-  /** Those of one batch keep to one thread, so that they cannot take them all. */
+  /** Those of one batch, or one caller, keep to one thread, so that they cannot take them all. */
   owner: unknown;
   resolve(findings: Findings): void;
 }
@@ -59,6 +59,8 @@ class ReaderThread {
       (error) =>
         worker === this.#worker && this.#giveUp(`The body could not be searched: ${messageOf(error)}.`),
     );
+    // Answers are matched to questions by their order, so one that is lost must not be passed over.
+    worker.on('messageerror', (error) => worker.emit('error', error));
     for (const { question } of this.tasks) worker.postMessage(question);
   }
 

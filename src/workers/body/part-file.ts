@@ -1,5 +1,5 @@
 // A download's file. Writes go to fixed positions, and starting over makes a new file, so a
-// process that was taken for dead and writes on can do no harm.
+// process that was taken for dead and writes on cannot corrupt its successor's. At worst that starts over.
 
 import { createHash } from 'node:crypto';
 import { rmSync } from 'node:fs';
