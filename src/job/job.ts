@@ -10,7 +10,7 @@ export interface Progress {
   attempts: number;
   retriesSpent: number;
   freeWaits: number;
-  startedMs: number;
+  startedMs: number | undefined;
   retryMs: number;
   lastFailure: string | undefined;
 }

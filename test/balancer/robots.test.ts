@@ -1,6 +1,9 @@
 import { expect, test } from 'vitest';
+import { parseRobots, ruleFor } from '../../src/balancer/runs/robots-rules.js';
 import { closedPortUrl, origin } from '../support/origins.js';
+import { range } from '../support/range.js';
 import { newGroup, rig, succeeded } from '../support/rig.js';
+import { failuresOf, storedRig } from '../support/stored-rig.js';
 import { newStore, STORES, yard } from '../support/yard.js';
 
 const RULES = `\ufeffUser-agent: *
@@ -70,7 +73,7 @@ test('4xx allows all, 5xx allows nothing, redirects are followed, the start of a
   );
   const results = await (await yard()).run(
     [...sites, mover, { url: await closedPortUrl() }].map(({ url }) => `${url}/x`),
-    '&robots=true',
+    '&robots=true&retries=0',
   );
   expect(outcomesOf(results)).toEqual(['ok', 'ok', 'robots', 'robots', 'ok', 'robots', 'robots', 'connect']);
   expect(closed.requests.filter(({ url }) => url === '/x')).toEqual([]);
@@ -93,4 +96,34 @@ test.each([
     gapMs,
   ]);
   site.expectAtRest();
+});
+
+test.each([
+  ['/a$', '/a', true],
+  ['/a$', '/aa', false],
+  ['/a*a$', '/a', false],
+  ['/a*b*c', '/a/c/b/c/d', true],
+  ['*.gif', '/x.gif?y', true],
+  ['/ツ', '/%e3%83%84', true],
+  ['/a%2Fb', '/a/b', false],
+  ['/a-%2A', '/a-*', true],
+  ['/a-%24', '/a-$', true],
+  ['/A', '/a', false],
+  ['', '/a', false],
+])('the pattern %s against %s: %s', (pattern, path, isMatch) => {
+  expect(ruleFor(parseRobots(`User-agent: Fetchyard/1.0\rDisallow: ${pattern}`), path) !== undefined).toBe(
+    isMatch,
+  );
+});
+
+test('a short outage of robots.txt fails no job', async () => {
+  const site = await storedRig({}, ({ path, at }) => ({
+    status: path === '/robots.txt' && at < 6000 ? 503 : 200,
+  }));
+  const batch = await site.post(
+    range(500, (n) => `http://a.test/${n}`),
+    { defaults: { robots: true } },
+  );
+  await site.clock.advance(30_000);
+  expect([batch.results.length, failuresOf(batch), site.requests.length < 515]).toEqual([500, [], true]);
 });

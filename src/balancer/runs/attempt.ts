@@ -33,6 +33,8 @@ export interface AttemptEnd {
   error?: JobError;
   response?: OriginResponse;
   retryable?: boolean;
+  /** A retry that came sooner would be in vain. */
+  waitMs?: number | undefined;
   /** Why a retry should cost nothing: the host is down, or is serving others and told this job to wait. */
   excuse?: 'outage' | 'told-to-wait';
 }
@@ -392,7 +394,12 @@ export class Attempt implements Ticket {
       if (this.#state !== state) return;
       request.host.setCrawlDelay(Math.min(rules.crawlDelayMs, environment.limits.maxPauseMs));
       const refusal = rules.refusalOf(target);
-      if (refusal) this.refuse(refusal);
+      if (refusal)
+        this.#finish({
+          error: refusal,
+          retryable: rules.retryMs !== undefined && (this.settings.idempotent || !this.#mayHaveBeenSent),
+          waitMs: rules.retryMs,
+        });
       else this.#enqueue(request, atFront, isUnderWay);
     });
   }

@@ -123,7 +123,8 @@ export class JobRun implements AttemptOwner {
       this.#settle(attempt, end);
       return;
     }
-    if (this.#retriesSpent > 0 && end.retryable && !end.excuse) attempt.host?.retryBudget.retryFailed();
+    if (this.#retriesSpent > 0 && end.retryable && !end.excuse && !end.waitMs)
+      attempt.host?.retryBudget.retryFailed();
     if (this.#unbegun?.length) {
       this.#beginNext('race', false);
       return;
@@ -146,7 +147,8 @@ export class JobRun implements AttemptOwner {
 
   /** Over all its stays in memory. */
   get #firstStartedAt(): number | undefined {
-    return this.#job.progress ? this.acceptedAt + this.#job.progress.startedMs : this.#startedAt;
+    const startedMs = this.#job.progress?.startedMs;
+    return startedMs === undefined ? this.#startedAt : this.acceptedAt + startedMs;
   }
 
   #beginRound(candidates: Attempt[], kind: RequestKind, atFront: boolean): void {
@@ -218,7 +220,10 @@ export class JobRun implements AttemptOwner {
     else this.#retriesSpent++;
     const { random, clock } = this.#context.environment;
     const now = clock.now();
-    const backoffMs = retryBackoffMs(this.settings, this.#retriesSpent + this.#freeWaits, random);
+    const backoffMs = Math.max(
+      retryBackoffMs(this.settings, this.#retriesSpent + this.#freeWaits, random),
+      Math.min(...hopeful.map(({ end }) => end?.waitMs ?? 0)),
+    );
     const retryAt = Math.max(
       now + backoffMs,
       Math.min(...hopeful.map(({ host }) => host?.pause.until ?? now)),
@@ -238,11 +243,12 @@ export class JobRun implements AttemptOwner {
   }
 
   #postpone(retryAt: number): void {
+    const startedAt = this.#firstStartedAt;
     const progress = {
       attempts: this.#requests,
       retriesSpent: this.#retriesSpent,
       freeWaits: this.#freeWaits,
-      startedMs: Math.round((this.#firstStartedAt ?? retryAt) - this.acceptedAt),
+      startedMs: startedAt === undefined ? undefined : Math.round(startedAt - this.acceptedAt),
       retryMs: Math.ceil(retryAt - this.acceptedAt),
       lastFailure: this.#lastFailure,
     };

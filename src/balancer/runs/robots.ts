@@ -1,20 +1,20 @@
 // What an origin's robots.txt allows, by RFC 9309.
 
-import robotsParser from 'robots-parser';
 import { DAY_MS, type ErrorCode, type JobError, KiB, type Target } from '../../job/index.js';
 import type { Errand } from './errands.js';
+import { parseRobots, ruleFor } from './robots-rules.js';
 
-const PRODUCT_TOKEN = 'Fetchyard';
 /** The RFC asks for at least 500 KiB to be read, and at least five redirects to be followed. */
 const MAX_BYTES = 512 * KiB;
-const ASK_AGAIN_MS = 30_000;
+const ASK_AGAIN_MS = 5000;
 /** These would end the job itself in the same way, and say more than `robots` does. */
 const NEVER_REACHED: ReadonlySet<ErrorCode> = new Set(['blocked_address', 'dns', 'connect', 'tls']);
-/** The package is CommonJS, and its types say otherwise. */
-const parse = robotsParser as unknown as typeof robotsParser.default;
+const HOPELESS: ReadonlySet<ErrorCode> = new Set(['blocked_address', 'dns', 'tls']);
 
 export interface Robots {
   readonly crawlDelayMs: number;
+  /** For a file that could not be read, and may be after this long. */
+  readonly retryMs?: number | undefined;
   refusalOf(target: Target): JobError | undefined;
 }
 
@@ -27,32 +27,24 @@ export const ROBOTS: Errand<Robots> = {
     if (isAbsent) return { finding: { crawlDelayMs: 0, refusalOf: () => undefined }, keepMs: DAY_MS };
     const refusal: JobError = {
       code: NEVER_REACHED.has(error.code) && finalUrl === undefined ? error.code : 'robots',
-      message: `${url} could not be read, so nothing there may be fetched. Retry later. ${error.message}`,
+      message: `${url} could not be read, so nothing there may be fetched. ${error.message}`,
     };
-    return { finding: { crawlDelayMs: 0, refusalOf: () => refusal }, keepMs: ASK_AGAIN_MS };
+    const retryMs = HOPELESS.has(error.code) ? undefined : ASK_AGAIN_MS;
+    return { finding: { crawlDelayMs: 0, retryMs, refusalOf: () => refusal }, keepMs: ASK_AGAIN_MS };
   },
 };
 
 function rulesIn(body: Buffer, url: string): Robots {
   // Half a line would be another rule.
   const whole = body.length < MAX_BYTES ? body : body.subarray(0, body.lastIndexOf('\n') + 1);
-  const rules = parse(url, withPlainEscapes(new TextDecoder().decode(whole)));
-  const seconds = rules.getCrawlDelay(PRODUCT_TOKEN) ?? 0;
+  const group = parseRobots(new TextDecoder().decode(whole));
   return {
-    crawlDelayMs: seconds > 0 ? seconds * 1000 : 0,
-    refusalOf({ origin, path }) {
-      const page = origin + withPlainEscapes(path);
-      if (path === '/robots.txt' || !rules.isDisallowed(page, PRODUCT_TOKEN)) return undefined;
-      const line = rules.getMatchingLineNumber(page, PRODUCT_TOKEN);
-      return { code: 'robots', message: `Line ${line} of ${url} disallows this URL.` };
+    crawlDelayMs: group.crawlDelayMs,
+    refusalOf({ path }) {
+      const rule = path === '/robots.txt' ? undefined : ruleFor(group, path);
+      return rule && !rule.isAllow
+        ? { code: 'robots', message: `Line ${rule.line} of ${url} disallows this URL.` }
+        : undefined;
     },
   };
-}
-
-/** An unreserved character is the same whether or not it is percent-encoded. */
-function withPlainEscapes(text: string): string {
-  return text.replace(/%[2-7][\da-f]/gi, (escaped) => {
-    const character = decodeURIComponent(escaped);
-    return /[\w.~-]/.test(character) ? character : escaped;
-  });
 }
