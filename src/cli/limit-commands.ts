@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
-import type { HostSnapshot, ListedRule } from '../ratelimit/index.js';
+import { normaliseHostPattern } from '../job/index.js';
+import type { HostSnapshot, ListedRule, RuleKind, RuleSettings } from '../ratelimit/index.js';
 import { duration, table } from './format.js';
 import { addRemoteCommand, type Remote } from './remote.js';
 
@@ -50,9 +51,39 @@ async function changeLimit({ client, settings, show }: Remote, pattern?: string)
     show({ pattern }, 'The rule is removed.\n');
   } else {
     if (!hasRule) throw new Error('Say what to set, with --rate or --concurrency, or give --remove.');
-    const set = await client.setLimit(kind, pattern, rule);
+    const set = await client.setLimit(kind, pattern, withEarlier(await client.limits(), kind, pattern, rule));
     show(set, ruleTable({ [kind === 'named' ? kind : 'host']: [set] }));
   }
+}
+
+/** The server replaces a rule whole, and someone who names one setting means to keep the others. */
+function withEarlier(
+  limits: Record<RuleKind, ListedRule[]>,
+  kind: RuleKind,
+  pattern: string,
+  rule: RuleSettings,
+): RuleSettings {
+  const earlier = limits[kind].find(
+    (each) => each.pattern === (kind === 'hosts' ? normaliseHostPattern(pattern) : pattern),
+  );
+  if (!earlier && kind === 'hosts' && limits.named.some((each) => each.pattern === pattern))
+    throw new Error(`${pattern} is a named limit. Add --named.`);
+  if (earlier?.source !== 'api') return rule;
+  const { rate, periodMs, burst, concurrency, shared } = earlier;
+  const pace =
+    rule.rate === undefined
+      ? {
+          rate,
+          periodMs: rule.periodMs ?? periodMs,
+          burst: rule.burst ?? (rule.periodMs ? undefined : burst),
+        }
+      : {};
+  return {
+    ...rule,
+    ...pace,
+    concurrency: rule.concurrency ?? concurrency,
+    shared: rule.shared ?? (shared || undefined),
+  };
 }
 
 function ruleTable(byKind: Record<string, ListedRule[]>): string {

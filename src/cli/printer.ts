@@ -78,6 +78,7 @@ export class Printer {
   async printResults({ id, columns }: BatchStatus, selection: ResultsOptions = {}): Promise<void> {
     const { format, fields, isOrdered, out } = this.#options;
     const order = isOrdered ? 'input' : 'completion';
+    let hasInlineBodies = false;
     if (format === 'csv') await this.print(csvHeader({ columns, fields }));
     for await (const result of this.#source.client.results(id, {
       ...selection,
@@ -85,6 +86,7 @@ export class Printer {
       signal: this.#signal,
     })) {
       if (out && result.file !== undefined) result.file = await this.#save(out, id, result);
+      else if (out && result.ok && result.body !== undefined) hasInlineBodies = true;
       this.#progress?.note(result);
       await this.print(
         format === 'csv'
@@ -93,6 +95,8 @@ export class Printer {
       );
     }
     await new Promise((resolve) => process.stdout.write('', resolve));
+    if (hasInlineBodies)
+      process.stderr.write('Some bodies were not saved, because their jobs did not have --response file.\n');
   }
 
   async print(text: string): Promise<void> {

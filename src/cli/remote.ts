@@ -29,6 +29,8 @@ export function addRemoteCommand(
     )
     .option('--json', 'print JSON, for programs');
   return command.action(async () => {
+    if (command.args.includes(''))
+      throw new Error(`An argument is empty. The command is: fetchyard ${usage}`);
     const settings = new FlagReader(command);
     const port = /^\d+$/.test(settings.get('port') ?? '') ? settings.get('port') : 8080;
     const [url, apiKey] = [
@@ -60,7 +62,9 @@ export function explained(error: unknown, url: string): unknown {
     const message = error.message
       .replace(/^The body\b/, 'The list')
       .replace(/\b(column|charset)=(\w*)/g, (_, name, value) => `--${name}${value && ` ${value}`}`)
-      .replace('?only=', '--only ');
+      .replace('?only=', '--only ')
+      .replace('PUT it to /v1/limits/named/NAME', 'run: fetchyard limit NAME --named --rate N')
+      .replace('GET /v1/limits', '"fetchyard limit"');
     return new Error(message + hint);
   }
   if (!(error instanceof TypeError && error.cause)) return error;

@@ -68,7 +68,10 @@ export function validate<Schema extends z.ZodType>(
 }
 
 function explain(issue: z.core.$ZodIssue, input: unknown, subject: string): string {
-  const key = issue.path.length === 1 ? String(issue.path[0]) : z.core.toDotPath(issue.path);
+  const key =
+    issue.path.length === 1 || String(issue.path[0]).startsWith('--')
+      ? String(issue.path[0])
+      : z.core.toDotPath(issue.path);
   if (issue.code === 'unrecognized_keys') {
     const unknown = show(issue.keys[0]);
     return `${key || subject} has an unknown field ${unknown}. The fields are: ${issue.message}.`;

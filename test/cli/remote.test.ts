@@ -42,6 +42,11 @@ test('the commands see and steer a running server', async () => {
   expect(JSON.parse(await say(`limit ${site.host} --rate 6000 --period-ms 1m --json`))).toMatchObject({
     periodMs: 60_000,
   });
+  expect(JSON.parse(await say(`limit ${site.host} --concurrency 2 --json`))).toMatchObject({
+    rate: 6000,
+    periodMs: 60_000,
+    concurrency: 2,
+  });
   expect(linesOf(await say(`results ${id} --only failed`))).toMatchObject([{ status: 404 }]);
   expect([await say('limit'), await say(`limit ${site.host} --remove`)]).toEqual([
     expect.stringContaining('api'),

@@ -25,6 +25,7 @@ test('a cell stays text wherever a template puts it, and a dry run masks secrets
     ref: '7',
     url: `https://a.test/${encodeURIComponent(CELL)}?q=${encodeURIComponent(CELL)}`,
     method: 'POST',
+    delayMs: 2000,
     headers: { Authorization: '***', 'X-Id': '7', 'x-operator': '***', 'content-type': 'application/json' },
     body: { name: CELL, query: '{ a { b } } {id}', password: '***' },
   });

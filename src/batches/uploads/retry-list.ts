@@ -12,7 +12,10 @@ export async function retryList(
 ): Promise<JobList> {
   if (kinds.every((kind) => batch[kind] === 0)) {
     const hint = batch.cancelled > 0 ? ' To retry its cancelled jobs, add ?only=failed,cancelled.' : '';
-    throw new Refusal('conflict', `The batch has no ${kinds.join(' or ')} jobs to retry.${hint}`);
+    throw new Refusal(
+      'conflict',
+      `The batch has no ${kinds.join(' or ')} jobs to retry${batch.finishedAt === undefined ? ' so far' : ''}.${hint}`,
+    );
   }
   const [opened] = await store.openBatches([batch.key]);
   const defaults = JSON.parse(opened?.defaults ?? '{}');
