@@ -21,12 +21,6 @@ import type { HeaderParser } from './response-headers.js';
 
 /** Made once, since capturing a stack costs more than closing the socket. */
 const CLOSED = new Error('the connection was closed');
-const OWN_FIELDS = /\r\n(?:host|connection|content-length):/g;
-const SPELLINGS: Readonly<Record<string, string>> = {
-  '\r\nhost:': '\r\nHost:',
-  '\r\nconnection:': '\r\nConnection:',
-  '\r\ncontent-length:': '\r\nContent-Length:',
-};
 
 interface Current {
   handler: ResponseHandler;
@@ -191,11 +185,8 @@ export class Http1Connection implements Connection, Stream, Dispatcher.DispatchH
       return this.#unread.shift() as Buffer;
     };
     // Some old servers know a field only in its usual letter case. undici writes a head as text, and a body as bytes.
-    socket.write = (data: unknown, ...rest: unknown[]): boolean =>
-      write(
-        typeof data === 'string' ? data.replace(OWN_FIELDS, (name) => SPELLINGS[name] as string) : data,
-        ...rest,
-      );
+    socket.write = (data: unknown, encoding?: unknown, done?: unknown): boolean =>
+      write(typeof data === 'string' ? withUsualSpellings(data) : data, encoding, done);
   }
 
   #repair(chunk: Buffer): void {
@@ -207,4 +198,11 @@ export class Http1Connection implements Connection, Stream, Dispatcher.DispatchH
       this.#socket.destroy(error as Error);
     }
   }
+}
+
+function withUsualSpellings(head: string): string {
+  return head
+    .replace('\nhost:', '\nHost:')
+    .replace('\nconnection:', '\nConnection:')
+    .replace('\ncontent-length:', '\nContent-Length:');
 }

@@ -38,6 +38,13 @@ const ERROR_NAMES =
 /** One side could not make sense of the other. */
 const MISUNDERSTANDINGS = /PROTOCOL_ERROR|FRAME_SIZE|COMPRESSION|FLOW_CONTROL|INADEQUATE|Protocol error/;
 
+interface Exchanging {
+  /** None once it is over. Node's stream outlives young collections, and would keep the whole job with it. */
+  handler: ResponseHandler | undefined;
+  isResponding: boolean;
+  error: unknown;
+}
+
 export class Http2Connection implements Connection {
   readonly #authority: string;
   readonly #link: Link;
@@ -108,44 +115,49 @@ export class Http2Connection implements Connection {
     if (body || /^(?:POST|PUT|PATCH|QUERY)$/.test(method))
       fields['content-length'] = Buffer.byteLength(body ?? '');
     const stream = this.#session.request(fields, { endStream: !body });
+    if (body) stream.end(body);
+    return this.#follow(stream, { handler, isResponding: false, error: undefined });
+  }
+
+  #follow(stream: ClientHttp2Stream, exchange: Exchanging): Stream {
     const wasProven = this.#answers > 0;
-    let phase: 'sent' | 'responding' | 'over' = 'sent';
-    let error: unknown;
-    const end = (report: () => void): void => {
-      if (phase === 'over') return;
-      const isResponding = phase === 'responding';
-      phase = 'over';
+    const end = (): ResponseHandler | undefined => {
+      const { handler, isResponding } = exchange;
+      if (!handler) return undefined;
+      exchange.handler = undefined;
       if (--this.#streams === 0) this.#rest();
       if (isResponding) this.#answers++;
-      report();
-    };
-    const fail = (): void => {
-      const progress = { isReused: wasProven, wasSent: true, isResponding: phase === 'responding' };
-      end(() => handler.onFailure(this.#failureOf(stream, error, progress)));
+      return handler;
     };
     this.#uses++;
     this.#streams++;
     stream
       .on('response', ({ ':status': status = 0 }, _flags: number, raw: string[] = []) => {
-        if (phase === 'over') return;
-        phase = 'responding';
-        handler.onHead(status, this.#parser.parseText(raw.slice(2)));
+        exchange.isResponding = true;
+        exchange.handler?.onHead(status, this.#parser.parseText(raw.slice(2)));
       })
-      .on('data', (chunk: Buffer) => phase === 'responding' && !handler.onData(chunk) && stream.pause())
+      .on('data', (chunk: Buffer) => exchange.handler?.onData(chunk) === false && stream.pause())
       // A stream that is reset, or loses its connection, is ended too.
-      .on('end', () => phase === 'responding' && !stream.rstCode && end(() => handler.onEnd()))
-      .on('error', (thrown) => {
-        error = thrown;
+      .on('end', () => exchange.isResponding && !stream.rstCode && end()?.onEnd())
+      .on('error', (error) => {
+        exchange.error = error;
       })
-      .on('close', fail);
-    if (body) stream.end(body);
-    queueMicrotask(() => phase === 'over' || handler.onSent());
+      .on('close', () =>
+        end()?.onFailure(
+          this.#failureOf(stream, exchange.error, {
+            isReused: wasProven,
+            wasSent: true,
+            isResponding: exchange.isResponding,
+          }),
+        ),
+      );
+    queueMicrotask(() => exchange.handler?.onSent());
     return {
       resume: () => void stream.resume(),
       abort: () => {
-        if (phase === 'sent') this.#checkAlive();
+        if (exchange.handler && !exchange.isResponding) this.#checkAlive();
         stream.resume().close(NGHTTP2_CANCEL);
-        end(() => undefined);
+        end();
         return true;
       },
     };
