@@ -3,7 +3,6 @@
 
 const LINE_SEPARATORS = [Buffer.from('\u2028'), Buffer.from('\u2029')];
 const WORD_BYTES = 4;
-const LONGEST_ESCAPE = 6;
 
 /** For each byte, what stands for it: one or two bytes in the low half, and how many above that. */
 const SPELLINGS = Uint32Array.from({ length: 256 }, (_, byte) => {
@@ -20,19 +19,6 @@ export function escapeJson(text: Buffer): Buffer {
     ? undefined
     : (escapeWithin(text, text.length >> 3) ?? escapeWithin(text, text.length));
   return json ?? Buffer.from(escapeLineSeparators(JSON.stringify(text.toString()))).subarray(1, -1);
-}
-
-/** Whether `escapeJson` would give at most `maxBytes`. */
-export function fitsAsJson(text: Buffer, maxBytes: number): boolean {
-  if (text.length * LONGEST_ESCAPE <= maxBytes) return true;
-  let bytes = 0;
-  for (let at = 0; at < text.length; at++) {
-    const byte = text[at] as number;
-    bytes += (SPELLINGS[byte] as number) >> 16 || LONGEST_ESCAPE;
-    // The three bytes of U+2028 and U+2029 become six.
-    if (byte === 0xe2 && text[at + 1] === 0x80 && (text[at + 2] as number) >> 1 === 0x54) bytes += 3;
-  }
-  return bytes <= maxBytes;
 }
 
 /** Gives up if there are more than about `maxEscapes`, or if one of them is long. */

@@ -1,7 +1,7 @@
 export { backoffMs } from './backoff.js';
 export { type Clock, NEVER, SystemClock } from './clock.js';
 export { Coalescer } from './coalescer.js';
-export { escapeJson, escapeLineSeparators, fitsAsJson } from './escape-json.js';
+export { escapeJson, escapeLineSeparators } from './escape-json.js';
 export { hasFreeSpace } from './free-space.js';
 export { Heap, type HeapItem } from './heap.js';
 export { LinkedQueue, Place } from './linked-queue.js';

@@ -135,12 +135,21 @@ export class Exchange implements ExchangeHandle, ResponseHandler, BodySink, Down
       this.onError(error);
       return;
     }
-    if (this.#request.response !== 'none') {
-      const contentType = response.headers['content-type']?.slice(0, MAX_CONTENT_TYPE_LENGTH) as
-        | string
-        | undefined;
-      response.body = encodeBody(body, compressed, contentType, this.#request.response === 'base64');
+    const contentType = response.headers['content-type']?.slice(0, MAX_CONTENT_TYPE_LENGTH) as
+      | string
+      | undefined;
+    const mode = this.#request.response;
+    const encoded =
+      mode === 'none' ? undefined : encodeBody(body, compressed, contentType, mode === 'base64');
+    if (encoded instanceof Promise) {
+      this.onStalled(true);
+      encoded.then(
+        (whole) => this.#finish({ response: { ...response, body: whole } }),
+        (error: unknown) => this.onError(error),
+      );
+      return;
     }
+    response.body = encoded;
     this.#finish({ response });
   }
 

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { escapeJson, fitsAsJson } from '../../src/base/escape-json.js';
+import { escapeJson } from '../../src/base/escape-json.js';
 
 const awkward = fc.constantFrom(...'"\\\n\t\0\x1f !#[]\x7fé€😀\u2028\u2029');
 const plain = fc.stringMatching(/^[a-z ]{0,40}$/);
@@ -14,8 +14,6 @@ test('any text, at any alignment, is escaped as JSON.stringify does it, and line
     const bytes = Buffer.from(' '.repeat(offset) + text).subarray(offset);
     const expected = JSON.stringify(text).replaceAll('\u2028', '\\u2028').replaceAll('\u2029', '\\u2029');
     expect(`"${escapeJson(bytes)}"`).toBe(expected);
-    const { length } = escapeJson(bytes);
-    expect([fitsAsJson(bytes, length), fitsAsJson(bytes, length - 1)]).toEqual([true, false]);
   });
   fc.assert(property, { seed: 1, numRuns: 2000 });
 });

@@ -53,7 +53,7 @@ test.each([
   ['\0', 45, 'base64'],
   ['\u2028', 90, 'base64'],
   ['a line\n', 28, 'utf8'],
-])('text of %j that takes %i MiB is kept as %s', (fill, size, encoding) => {
+])('text of %j that takes %i MiB is kept as %s', async (fill, size, encoding) => {
   const body = Buffer.alloc(size * MiB, fill);
-  expect(encodeBody(body, undefined, 'text/plain', false).encoding).toBe(encoding);
+  expect((await encodeBody(body, undefined, 'text/plain', false)).encoding).toBe(encoding);
 });

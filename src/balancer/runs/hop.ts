@@ -98,7 +98,8 @@ export function exchangeRequest(
     // Neither may show the operator's secrets: one has left TLS, and the other is echoed.
     takesHostHeaders: !isDowngrade && hop.method !== 'TRACE',
     body: hop.body,
-    response: readsBody && response === 'none' ? 'auto' : response,
+    // Base64 is the cheapest form in which to carry a body that is only read.
+    response: readsBody && response === 'none' ? 'base64' : response,
     download,
     sha256: settings.options.sha256,
     maxBodyBytes,

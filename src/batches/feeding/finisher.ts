@@ -2,7 +2,7 @@
 
 import { fileNameOf, MAX_BATCH_JOBS, MiB, type Outcome } from '../../job/index.js';
 import type { Downloads } from '../files/downloads.js';
-import { type Findings, isWorthReading } from '../reading/findings.js';
+import { type Findings, isWorthReading } from '../reading/question.js';
 import type { Readers } from '../reading/readers.js';
 import type { HeldBatch, HeldJob } from './held.js';
 

@@ -26,7 +26,7 @@ import {
   retryParcel,
   type Store,
 } from '../../store/index.js';
-import type { Findings } from '../reading/findings.js';
+import type { Findings } from '../reading/question.js';
 import { Committer, type WeighedResult } from '../results/committer.js';
 import type { Finisher } from './finisher.js';
 import { type FlowCounts, type HeldBatch, HeldJob, type HeldParcel, type JobEvents } from './held.js';

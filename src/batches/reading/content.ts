@@ -106,7 +106,7 @@ export class Content {
     )
       throw new ChainError('The body has over 10 million values. Ask for smaller pages.');
     try {
-      return { value: parseExactJson(bytes.toString().replace(/^\ufeff/, '')) as JSONValue };
+      return { value: parseExactJson((this.#text || bytes.toString()).replace(/^\ufeff/, '')) as JSONValue };
     } catch (error) {
       return { problem: messageOf(error) };
     }

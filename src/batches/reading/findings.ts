@@ -1,53 +1,21 @@
 // All that a job wants of its response: values to extract, and jobs to add.
 import {
   ChainError,
-  type Child,
   exceedsBytes,
-  type Job,
-  type JobError,
   type JobOptions,
   MAX_JSON_DEPTH,
   MiB,
   messageOf,
   type OriginResponse,
-  type Outcome,
   partsOfSelector,
   Refusal,
 } from '../../job/index.js';
 import { childrenOf } from '../chains/children.js';
 import { parentOf } from '../chains/parent.js';
 import { Content } from './content.js';
+import { type Findings, failureOfReading, type Question } from './question.js';
 
 const MAX_EXTRACTED_BYTES = 4 * MiB;
-
-/** Plain data, so that it can cross threads. */
-export interface Question {
-  job: Job;
-  /** None outside a batch. */
-  index: number | undefined;
-  outcome: Outcome;
-}
-
-export interface Findings {
-  extracted?: Record<string, unknown> | undefined;
-  children?: Child[];
-  sources?: string[] | undefined;
-  error?: JobError;
-}
-
-export function isWorthReading(
-  { settings: { chains, options } }: Job,
-  { response, error }: Outcome,
-): boolean {
-  return (
-    (chains && !error) ||
-    (options.extract !== undefined && !options.expand && (response?.body ?? response?.download) !== undefined)
-  );
-}
-
-export function failureOfReading({ job, outcome }: Question, message: string): Findings {
-  return { error: { code: job.settings.chains && !outcome.error ? 'chain' : 'extract', message } };
-}
 
 export async function findIn(question: Question): Promise<Findings> {
   const { job, index = 0, outcome } = question;

@@ -3,7 +3,7 @@
 import { Worker } from 'node:worker_threads';
 import { CANCELLED } from '../../balancer/index.js';
 import { MAX_BODY_BYTES, MiB, messageOf, type OriginResponse } from '../../job/index.js';
-import { type Findings, failureOfReading, type Question } from './findings.js';
+import { type Findings, failureOfReading, type Question } from './question.js';
 
 /** By way of the package's root, so that it is the compiled file from `src` as from `dist`. */
 const THREAD_MAIN = new URL('../../../dist/batches/reading/thread-main.js', import.meta.url);
@@ -100,9 +100,8 @@ export class Readers {
   /** Never rejects. What could not be read has an `error`. */
   read({ job, index, outcome }: Question, owner: unknown): Promise<Findings> {
     const response = outcome.response as OriginResponse;
-    // A view would take the whole of its buffer across, which may be far larger.
     const body = response.body && {
-      json: new Uint8Array(response.body.json),
+      json: shared(response.body.json),
       encoding: response.body.encoding,
       compressed: undefined,
     };
@@ -126,4 +125,11 @@ export class Readers {
   async close(): Promise<void> {
     await Promise.all(this.#threads.map((thread) => thread.stop()));
   }
+}
+
+/** Memory that is shared is not copied again when it is posted. */
+function shared(bytes: Uint8Array): Uint8Array {
+  const copy = new Uint8Array(new SharedArrayBuffer(bytes.length));
+  copy.set(bytes);
+  return copy;
 }
