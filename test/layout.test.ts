@@ -15,7 +15,7 @@ const MAY_IMPORT = {
   metrics: ['base', 'job', 'ratelimit', 'workers', 'balancer', 'store', 'batches'],
   api: ['base', 'job', 'ratelimit', 'balancer', 'store', 'intake', 'batches', 'metrics'],
   config: ['job', 'ratelimit', 'workers'],
-  client: ['job', 'ratelimit'],
+  client: ['job'],
   service: [
     'base',
     'job',
@@ -29,8 +29,8 @@ const MAY_IMPORT = {
     'config',
     'client',
   ],
-  cli: ['base', 'job', 'ratelimit', 'balancer', 'batches', 'config', 'service', 'client'],
-  dashboard: ['job', 'ratelimit', 'balancer', 'metrics'],
+  cli: ['base', 'job', 'batches', 'config', 'service', 'client'],
+  dashboard: ['job', 'balancer', 'metrics'],
 };
 
 const ONLY_IMPORTER = {

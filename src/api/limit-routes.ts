@@ -1,7 +1,7 @@
 import type { Request } from 'express';
 import { z } from 'zod';
-import { normaliseHostPattern, validate } from '../job/index.js';
-import { PATTERN_SCHEMAS, RULE_KINDS, RULE_SCHEMAS, type RuleKind } from '../ratelimit/index.js';
+import { normaliseHostPattern, RULE_KINDS, type RuleKind, validate } from '../job/index.js';
+import { PATTERN_SCHEMAS, RULE_SCHEMAS } from '../ratelimit/index.js';
 import { readJsonBody } from './request-body.js';
 import { type ApiContext, json, type Route } from './route.js';
 import { ruleSchema } from './schemas.js';

@@ -5,12 +5,15 @@ import {
   BATCH_STATES,
   type BatchStatus,
   ERROR_CODES,
+  type HostSnapshot,
   type JobResult,
+  type ListedRule,
   PRIORITIES,
   REFUSAL_CODES,
+  RULE_SOURCES,
+  WAIT_REASONS,
 } from '../job/index.js';
 import type { Stats } from '../metrics/index.js';
-import { type HostSnapshot, type ListedRule, RULE_SOURCES, WAIT_REASONS } from '../ratelimit/index.js';
 
 const count = z.int().min(0);
 const errorCode = z.enum(ERROR_CODES);

@@ -1,6 +1,14 @@
 import { NEVER } from '../base/index.js';
-import { hostOfLane, type Job, namesOfLane, Refusal, targetOf, unsentOutcome } from '../job/index.js';
-import type { HostSnapshot, LimitSource, RuleBook } from '../ratelimit/index.js';
+import {
+  type HostSnapshot,
+  hostOfLane,
+  type Job,
+  namesOfLane,
+  Refusal,
+  targetOf,
+  unsentOutcome,
+} from '../job/index.js';
+import type { LimitSource, RuleBook } from '../ratelimit/index.js';
 import type { Transport } from '../workers/index.js';
 import type { Environment } from './environment.js';
 import { HostTable } from './hosts/host-table.js';

@@ -1,5 +1,6 @@
 import type { Clock } from '../base/index.js';
-import type { RuleSets, RuleSettings, WaitReason } from '../ratelimit/index.js';
+import type { RuleSettings, WaitReason } from '../job/index.js';
+import type { RuleSets } from '../ratelimit/index.js';
 
 export const REQUEST_KINDS = ['first', 'retry', 'hedge', 'race', 'redirect'] as const;
 export type RequestKind = (typeof REQUEST_KINDS)[number];

@@ -1,7 +1,7 @@
 // Pools and hosts as the API shows them.
 
 import type { Clock } from '../base/index.js';
-import type { HostSnapshot } from '../ratelimit/index.js';
+import type { HostSnapshot } from '../job/index.js';
 import type { Host } from './hosts/host.js';
 import type { WorkerPool } from './pools/worker-pool.js';
 

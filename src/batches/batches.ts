@@ -5,6 +5,7 @@ import {
   type BatchLabels,
   type BatchStatus,
   type ErrorCode,
+  type HostSnapshot,
   hostOfLane,
   type JobList,
   type JobOptions,
@@ -13,7 +14,6 @@ import {
   Refusal,
   storedNameOf,
 } from '../job/index.js';
-import type { HostSnapshot } from '../ratelimit/index.js';
 import {
   type BatchFilter,
   type BatchProgress,

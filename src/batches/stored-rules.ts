@@ -1,6 +1,6 @@
 import type { Balancer, LimitSettings } from '../balancer/index.js';
-import { Refusal } from '../job/index.js';
-import { type ListedRule, RuleBook, type RuleKind, type RuleSettings } from '../ratelimit/index.js';
+import { type ListedRule, Refusal, type RuleKind, type RuleSettings } from '../job/index.js';
+import { RuleBook } from '../ratelimit/index.js';
 import type { Cluster, Store } from '../store/index.js';
 /** The rules that were set through the API. They are kept in the store, and every node follows it. */
 export class StoredRules {

@@ -1,6 +1,11 @@
 import type { Command } from 'commander';
-import { normaliseHostPattern } from '../job/index.js';
-import type { HostSnapshot, ListedRule, RuleKind, RuleSettings } from '../ratelimit/index.js';
+import {
+  type HostSnapshot,
+  type ListedRule,
+  normaliseHostPattern,
+  type RuleKind,
+  type RuleSettings,
+} from '../job/index.js';
 import { duration, table } from './format.js';
 import { addRemoteCommand, type Remote } from './remote.js';
 

@@ -1,6 +1,5 @@
 // What `fetch` says on standard error: a bar while it runs, if that is a terminal, and a summary.
-import type { BatchStatus, JobResult } from '../job/index.js';
-import type { HostSnapshot, WaitReason } from '../ratelimit/index.js';
+import type { BatchStatus, HostSnapshot, JobResult, WaitReason } from '../job/index.js';
 import { count, duration, size } from './format.js';
 
 const BAR_CELLS = 24;

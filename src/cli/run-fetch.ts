@@ -1,8 +1,7 @@
 import type { Readable } from 'node:stream';
 import { setTimeout as delay } from 'node:timers/promises';
 import { Connection, Fetchyard, FetchyardError, linesOf } from '../client/index.js';
-import { type BatchStatus, codeOf, messageOf } from '../job/index.js';
-import type { HostSnapshot } from '../ratelimit/index.js';
+import { type BatchStatus, codeOf, type HostSnapshot, messageOf } from '../job/index.js';
 import { type Engine, type EngineChoice, openEngine } from './engine.js';
 import { identify, openInput } from './input.js';
 import type { ListRequest } from './list-flags.js';

@@ -4,12 +4,15 @@ import type {
   BatchReceivers,
   BatchState,
   BatchStatus,
+  HostSnapshot,
   JobInput,
   JobOptions,
   JobResult,
+  ListedRule,
   RowOptions,
+  RuleKind,
+  RuleSettings,
 } from '../job/index.js';
-import type { HostSnapshot, ListedRule, RuleKind, RuleSettings } from '../ratelimit/index.js';
 import { Connection, FetchyardError, linesOf } from './connection.js';
 
 const FIRST_RECONNECT_MS = 100;

@@ -4,14 +4,16 @@ export type {
   BatchStatus,
   ChildRule,
   ErrorCode,
+  HostSnapshot,
   JobError,
   JobInput as Job,
   JobOptions,
   JobResult,
+  ListedRule,
   PagingRule,
   Priority,
+  RuleSettings,
 } from '../job/index.js';
-export type { HostSnapshot, ListedRule, RuleSettings } from '../ratelimit/index.js';
 export {
   type BatchesOptions,
   type CallOptions,

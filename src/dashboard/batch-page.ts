@@ -1,5 +1,4 @@
-import type { BatchStatus } from '../job/index.js';
-import type { HostSnapshot } from '../ratelimit/index.js';
+import type { BatchStatus, HostSnapshot } from '../job/index.js';
 import type { Api } from './api.js';
 import { BatchRows } from './batch-rows.js';
 import { attempt, fill, find, showPairs } from './dom.js';

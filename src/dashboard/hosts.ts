@@ -1,4 +1,4 @@
-import type { HostSnapshot, WaitReason } from '../ratelimit/index.js';
+import type { HostSnapshot, WaitReason } from '../job/index.js';
 import type { Api } from './api.js';
 import { attempt, fill, find, showPairs, syncList } from './dom.js';
 import { count, span } from './format.js';

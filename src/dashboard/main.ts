@@ -1,6 +1,6 @@
 import type { PoolSnapshot } from '../balancer/index.js';
+import type { HostSnapshot } from '../job/index.js';
 import type { Stats } from '../metrics/index.js';
-import type { HostSnapshot } from '../ratelimit/index.js';
 import { Api } from './api.js';
 import { BatchList } from './batch-list.js';
 import { BatchPage } from './batch-page.js';

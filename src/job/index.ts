@@ -47,6 +47,18 @@ export {
 export { checkJobs, type JobList, type ListedJob, typeOfList } from './job-list.js';
 export { type Child, hostOfLane, namesOfLane, type Placement, placementOf, poolOfLane } from './lane.js';
 export {
+  type HostSnapshot,
+  type ListedRule,
+  type MatchedRule,
+  RULE_KINDS,
+  RULE_SOURCES,
+  type Rule,
+  type RuleKind,
+  type RuleSettings,
+  WAIT_REASONS,
+  type WaitReason,
+} from './limit-types.js';
+export {
   DAY_MS,
   exceedsBytes,
   KiB,

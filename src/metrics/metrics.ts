@@ -8,8 +8,14 @@ import {
 } from '../balancer/index.js';
 import type { Clock } from '../base/index.js';
 import type { Batches, Downloads } from '../batches/index.js';
-import { ERROR_CODES, type ErrorCode, REFUSAL_CODES, type RefusalCode } from '../job/index.js';
-import { WAIT_REASONS, type WaitReason } from '../ratelimit/index.js';
+import {
+  ERROR_CODES,
+  type ErrorCode,
+  REFUSAL_CODES,
+  type RefusalCode,
+  WAIT_REASONS,
+  type WaitReason,
+} from '../job/index.js';
 import type { Cluster } from '../store/index.js';
 import type { Transport } from '../workers/index.js';
 import { Distribution } from './distribution.js';

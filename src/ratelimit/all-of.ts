@@ -1,4 +1,5 @@
-import type { Limit, WaitReason } from './limit.js';
+import type { WaitReason } from '../job/index.js';
+import type { Limit } from './limit.js';
 /** Limits that are taken together. */
 export class AllOf implements Limit {
   reason: WaitReason = 'host_rate';

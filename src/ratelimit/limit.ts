@@ -1,19 +1,4 @@
-import type { Rule } from './rule.js';
-export const WAIT_REASONS = [
-  'host_rate',
-  'host_concurrency',
-  'global_rate',
-  'retry_after',
-  'slowed',
-  'host_down',
-  'not_answering',
-  'workers',
-  'quota',
-  'overloaded',
-  'named_limit',
-  'dns',
-] as const;
-export type WaitReason = (typeof WAIT_REASONS)[number];
+import type { Rule, WaitReason } from '../job/index.js';
 
 /**
  * Anything that a request needs a share of. A share is taken at dispatch, spent once the request is

@@ -1,6 +1,6 @@
 import { NEVER } from '../base/index.js';
-import type { LimitSource, RuledLimit, WaitReason } from './limit.js';
-import type { Rule } from './rule.js';
+import type { Rule, WaitReason } from '../job/index.js';
+import type { LimitSource, RuledLimit } from './limit.js';
 import { TokenBucket } from './token-bucket.js';
 
 class SlotCounter implements RuledLimit {

@@ -1,22 +1,9 @@
 // The rules in force: the configuration's, under those that were set through the API.
-import { completeRule, type Rule, type RuleSettings } from './rule.js';
 
-export const RULE_KINDS = ['hosts', 'named'] as const;
-export type RuleKind = (typeof RULE_KINDS)[number];
+import type { ListedRule, MatchedRule, Rule, RuleKind, RuleSettings } from '../job/index.js';
+import { completeRule } from './rule.js';
+
 export type RuleSets = Record<RuleKind, Record<string, RuleSettings>>;
-
-export const RULE_SOURCES = ['built-in', 'config', 'api'] as const;
-
-export interface MatchedRule extends Rule {
-  pattern: string;
-  shared: boolean;
-}
-
-/** A rule as the API shows it. Its rate is for `periodMs`. */
-export interface ListedRule extends MatchedRule {
-  periodMs: number;
-  source: (typeof RULE_SOURCES)[number];
-}
 
 const BUILT_IN: Rule = { rate: 10, burst: 10, concurrency: 8 };
 export const NO_RULE: Rule = { rate: 0, burst: 1, concurrency: 0 };

@@ -1,5 +1,5 @@
-import type { Consumer, Limit, LimitSource, RuledLimit, WaitReason } from './limit.js';
-import type { Rule } from './rule.js';
+import type { Rule, WaitReason } from '../job/index.js';
+import type { Consumer, Limit, LimitSource, RuledLimit } from './limit.js';
 /** A rule's rate and concurrency, as one limit whose rule can change while requests run. */
 export class RuleLimit implements Limit {
   reason: WaitReason;

@@ -8,10 +8,10 @@ import {
   flag,
   LIMIT_NAME,
   normaliseHostPattern,
+  type RuleSettings,
   text,
   wholeNumber,
 } from '../job/index.js';
-import type { RuleSettings } from './rule.js';
 
 const bucket = {
   rate: amount().describe('Requests, or units of cost, for each period. 0 is no limit.'),

@@ -1,17 +1,4 @@
-export interface Rule {
-  /** Requests a second; 0 is no limit. */
-  rate: number;
-  burst: number;
-  /** Requests at a time; 0 is no limit. */
-  concurrency: number;
-}
-
-/** A rule as it is written: its rate is for `periodMs`, and what it leaves out comes from the default rule. */
-export interface RuleSettings extends Partial<Rule> {
-  periodMs?: number;
-  /** One bucket for all the hosts that match. */
-  shared?: boolean;
-}
+import type { Rule, RuleSettings } from '../job/index.js';
 
 const JITTER_SECONDS = 0.02;
 

@@ -1,6 +1,7 @@
 import { NEVER } from '../base/index.js';
-import type { RuledLimit, WaitReason } from './limit.js';
-import { type Rule, usableBurst } from './rule.js';
+import type { Rule, WaitReason } from '../job/index.js';
+import type { RuledLimit } from './limit.js';
+import { usableBurst } from './rule.js';
 /** Holds `burst + rate × T` in any window. It keeps no level, only the time at which it will be full. */
 export class TokenBucket implements RuledLimit {
   readonly reason: WaitReason;

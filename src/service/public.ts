@@ -1,8 +1,7 @@
 // What the package exports as fetchyard/server.
 import { Fetchyard } from '../client/index.js';
 import { parseConfig, readHostSettings } from '../config/index.js';
-import type { JobOptions } from '../job/index.js';
-import type { RuleSettings } from '../ratelimit/index.js';
+import type { JobOptions, RuleSettings } from '../job/index.js';
 import { startService } from './service.js';
 
 /** The settings of `config/fetchyard.yaml`. They are spelt out here so that their types need no others. */

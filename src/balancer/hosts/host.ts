@@ -1,16 +1,13 @@
 import { LinkedQueue, NEVER, Place } from '../../base/index.js';
-import type { Target } from '../../job/index.js';
+import type { MatchedRule, Rule, Target, WaitReason } from '../../job/index.js';
 import {
   AdaptiveConcurrency,
   AdaptivePace,
   AllOf,
   type LimitSource,
-  type MatchedRule,
   Pause,
   Quota,
-  type Rule,
   RuleLimit,
-  type WaitReason,
 } from '../../ratelimit/index.js';
 import type { Trials } from '../pools/comparison.js';
 import { QUICK_MS } from '../pools/pool-slots.js';

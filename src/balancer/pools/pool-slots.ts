@@ -2,7 +2,8 @@
 // a slot for long leave some for the work that comes after them.
 
 import { NEVER } from '../../base/index.js';
-import type { Limit, WaitReason } from '../../ratelimit/index.js';
+import type { WaitReason } from '../../job/index.js';
+import type { Limit } from '../../ratelimit/index.js';
 import type { Worker } from './worker.js';
 
 /**

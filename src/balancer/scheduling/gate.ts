@@ -3,7 +3,8 @@
 // When the limit has room, the first of a line goes on to its next gate, and keeps its place here.
 
 import { type Clock, NEVER, Place, type Timer } from '../../base/index.js';
-import type { Consumer, Limit, WaitReason } from '../../ratelimit/index.js';
+import type { WaitReason } from '../../job/index.js';
+import type { Consumer, Limit } from '../../ratelimit/index.js';
 import { type Entry, FairQueue, goesBefore, type Share, VirtualTime } from './fair-queue.js';
 
 /** How long a limit too small for two requests stands idle for a flow that waits at a later gate. */

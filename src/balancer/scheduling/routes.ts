@@ -1,15 +1,8 @@
 // Which gates a flow must pass, and in what order. The narrowest come first, so that each gate has
 // few different routes leading on from it.
 
-import {
-  type LimitSource,
-  LookupPace,
-  type MatchedRule,
-  NO_RULE,
-  type Rule,
-  RuleBook,
-  RuleLimit,
-} from '../../ratelimit/index.js';
+import type { MatchedRule, Rule } from '../../job/index.js';
+import { type LimitSource, LookupPace, NO_RULE, RuleBook, RuleLimit } from '../../ratelimit/index.js';
 import type { Environment } from '../environment.js';
 import type { Host } from '../hosts/host.js';
 import type { Group, Router, Traveller } from './flow.js';

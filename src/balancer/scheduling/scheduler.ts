@@ -1,7 +1,8 @@
 // Decides who goes next. A flow waits at each gate of its route in turn, the pool's last, and costs
 // nothing while it does. Limits are only taken here, all at once, when it has come to the end.
 import { type Clock, LinkedQueue } from '../../base/index.js';
-import type { LimitSource, WaitReason } from '../../ratelimit/index.js';
+import type { WaitReason } from '../../job/index.js';
+import type { LimitSource } from '../../ratelimit/index.js';
 import type { Environment } from '../environment.js';
 import type { Host } from '../hosts/host.js';
 import type { Worker } from '../pools/worker.js';

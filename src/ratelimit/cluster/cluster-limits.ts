@@ -2,8 +2,8 @@
 // due to report do so together, in one read and one write.
 import { randomUUID } from 'node:crypto';
 import type { Clock, Timer } from '../../base/index.js';
-import type { Consumer, LimitSource, RuledLimit, WaitReason } from '../limit.js';
-import type { Rule } from '../rule.js';
+import type { Rule, WaitReason } from '../../job/index.js';
+import type { Consumer, LimitSource, RuledLimit } from '../limit.js';
 import { type Lease, SlotLease, TokenLease } from './leases.js';
 import { settle } from './ledger.js';
 

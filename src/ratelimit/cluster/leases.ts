@@ -1,8 +1,9 @@
 // A node's own part of a limit that the cluster shares: what it may use without asking.
 
 import { NEVER } from '../../base/index.js';
-import type { Consumer, RuledLimit, WaitReason } from '../limit.js';
-import { type Rule, usableBurst } from '../rule.js';
+import type { Rule, WaitReason } from '../../job/index.js';
+import type { Consumer, RuledLimit } from '../limit.js';
+import { usableBurst } from '../rule.js';
 import type { Report, Settlement, Supply } from './ledger.js';
 
 /** A node stops using a grant this long after it asked, well before the ledger would take it back. */

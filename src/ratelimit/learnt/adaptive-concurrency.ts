@@ -2,7 +2,8 @@
 // small window too, since a host's first answer may say that it wants less.
 
 import { NEVER } from '../../base/index.js';
-import type { Limit, WaitReason } from '../limit.js';
+import type { WaitReason } from '../../job/index.js';
+import type { Limit } from '../limit.js';
 
 const FIRST_WINDOW = { requests: 8, forMs: 500 };
 const DECREASE = 0.9;

@@ -1,4 +1,5 @@
-import type { Limit, WaitReason } from '../limit.js';
+import type { WaitReason } from '../../job/index.js';
+import type { Limit } from '../limit.js';
 /** Lets nothing go until a time, and everything after it. */
 export class Pause implements Limit {
   readonly reason: WaitReason;

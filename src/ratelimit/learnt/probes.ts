@@ -1,5 +1,6 @@
 import { NEVER } from '../../base/index.js';
-import type { Limit, WaitReason } from '../limit.js';
+import type { WaitReason } from '../../job/index.js';
+import type { Limit } from '../limit.js';
 /** While something is down, lets one request go at a time, and none before the next probe is due. */
 export class Probes implements Limit {
   readonly reason: WaitReason;
