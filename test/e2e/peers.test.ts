@@ -22,7 +22,7 @@ import { folder, linesOf, urlsOn, yard } from '../support/yard.js';
 
 async function run(command, input = '', env = {}) {
   const child = new Child(command, { env });
-  child.process.stdin.end(input);
+  child.process.stdin.on('error', () => {}).end(input);
   return (await child.exited) === 0 ? child.stdout : undefined;
 }
 
