@@ -3,7 +3,7 @@ import { pipeline } from 'node:stream/promises';
 import type { Response } from 'express';
 import { pack } from 'tar-stream';
 import type { ResultReader } from '../batches/index.js';
-import { headOfLine, markedWith } from '../job/index.js';
+import { foldName, headOfLine, markedWith } from '../job/index.js';
 import type { ApiContext } from './route.js';
 import { Spool } from './spool.js';
 
@@ -53,7 +53,7 @@ export async function sendArchive(
   }
 }
 
-/** The same for names that some file system would take for one. A number, since there may be millions. */
+/** A number for the folded name, since there may be millions. */
 function fingerprintOf(name: string): number {
-  return createHash('sha256').update(name.normalize().toLowerCase()).digest().readUIntBE(0, 6);
+  return createHash('sha256').update(foldName(name)).digest().readUIntBE(0, 6);
 }

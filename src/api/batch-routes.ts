@@ -23,7 +23,7 @@ import type { ResultKind } from '../store/index.js';
 import { sendDryRun } from './dry-run.js';
 import { readJsonBody, streamBody } from './request-body.js';
 import { kindsOf, resultView, sendResults } from './result-routes.js';
-import { type ApiContext, json, QUERY_HEADER, queryOf, type Route } from './route.js';
+import { type ApiContext, idOf, json, QUERY_HEADER, queryOf, type Route } from './route.js';
 import { batchSchema, dryRunLineSchema, resultSchema } from './schemas.js';
 
 const IDEMPOTENCY_HEADER = {
@@ -54,7 +54,6 @@ const retryQuery = closedObject({ only: kindsOf('failed', 'cancelled').default('
 
 export function batchRoutes(context: ApiContext): Route[] {
   const { batches } = context;
-  const idOf = (request: Request): string => String(request.params.id);
 
   function accepted(response: Response, batch: BatchStatus): Response {
     context.onAccepted(batch);

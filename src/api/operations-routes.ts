@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { closedObject, flag, MAX_WORKERS, Refusal, wholeNumber } from '../job/index.js';
 import { readJsonBody } from './request-body.js';
-import { type ApiContext, json, queryOf, type Route } from './route.js';
+import { type ApiContext, idOf, json, queryOf, type Route } from './route.js';
 import { hostSchema, poolSchema, statsSchema } from './schemas.js';
 
 const resizeBody = closedObject({ workers: wholeNumber(1, MAX_WORKERS) });
@@ -55,7 +55,7 @@ export function operationsRoutes(context: ApiContext): Route[] {
       responses: { 200: json('The hosts.', z.object({ hosts: z.array(hostSchema) })) },
       async handle(request, response) {
         response.json({
-          hosts: await batches.hostsOf(String(request.params.id), queryOf(request, hostsQuery).limit),
+          hosts: await batches.hostsOf(idOf(request), queryOf(request, hostsQuery).limit),
         });
       },
     },

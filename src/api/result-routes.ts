@@ -20,7 +20,7 @@ import type { ByteRange, ResultKind } from '../store/index.js';
 import { sendArchive } from './archive.js';
 import { type FormatName, formatOf } from './result-formats.js';
 import { streamResults } from './result-stream.js';
-import { type ApiContext, json, queryOf, type Route } from './route.js';
+import { type ApiContext, idOf, json, queryOf, type Route } from './route.js';
 import { resultSchema } from './schemas.js';
 
 /** A body is a stranger's. Each of these alone would keep a browser from running it. */
@@ -84,7 +84,6 @@ export async function sendResults(
 
 export function resultRoutes(context: ApiContext): Route[] {
   const { batches } = context;
-  const idOf = (request: Request): string => String(request.params.id);
 
   function resultOf(request: Request): Promise<ResultLine> {
     const index = String(request.params.index);

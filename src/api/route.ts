@@ -61,3 +61,8 @@ export function queryOf<Schema extends z.ZodObject>(request: Request, schema: Sc
   const parts = [start < 0 ? '' : request.url.slice(start + 1), request.get(QUERY_HEADER) ?? ''];
   return validateStrings(schema, new URLSearchParams(parts.join('&')), 'The query');
 }
+
+/** The batch that a route's path names. */
+export function idOf(request: Request): string {
+  return String(request.params.id);
+}

@@ -14,7 +14,7 @@ import {
 } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { KnownFile } from '../batches/index.js';
-import { codeOf, isPortablePath, type JobResult, markedWith, messageOf } from '../job/index.js';
+import { codeOf, foldName, isPortablePath, type JobResult, markedWith, messageOf } from '../job/index.js';
 
 const OWN_FOLDER = '.fetchyard';
 
@@ -97,7 +97,7 @@ export class OutFolder {
 
   #remember(entry: Entry): void {
     this.#byUrl.set(entry.url, [entry, ...(this.#byUrl.get(entry.url) ?? [])]);
-    this.#owners.set(keyOf(entry.path), entry.url);
+    this.#owners.set(foldName(entry.path), entry.url);
   }
 
   /** A second name for the same bytes, where the file system allows that. */
@@ -119,7 +119,7 @@ export class OutFolder {
       : markedWith(name.slice(name.lastIndexOf('/') + 1), name);
     for (let tries = 0; ; tries++) {
       const path = tries === 0 ? usable : markedWith(usable, `${url} ${tries}`);
-      const isOthers = (this.#owners.get(keyOf(path)) ?? url) !== url;
+      const isOthers = (this.#owners.get(foldName(path)) ?? url) !== url;
       if (!isOthers && !lstatSync(join(this.#root, path), { throwIfNoEntry: false })) return path;
     }
   }
@@ -128,16 +128,11 @@ export class OutFolder {
   #hasFolderFor(path: string, mayCreate = false): boolean {
     const folder = dirname(path);
     if (this.#folders.has(folder)) return true;
-    if (keyOf(folder) === OWN_FOLDER || !this.#hasFolderFor(folder, mayCreate)) return false;
+    if (foldName(folder) === OWN_FOLDER || !this.#hasFolderFor(folder, mayCreate)) return false;
     const stats = lstatSync(join(this.#root, folder), { throwIfNoEntry: false });
     if (stats ? !stats.isDirectory() : !mayCreate) return false;
     if (!stats) mkdirSync(join(this.#root, folder));
     this.#folders.add(folder);
     return true;
   }
-}
-
-/** The same for names that Windows or macOS would take for one. */
-function keyOf(path: string): string {
-  return path.normalize().toLowerCase();
 }

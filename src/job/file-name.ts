@@ -79,3 +79,8 @@ export function checkpointPathOf(path: string): string {
 export function storedNameOf(index: number, sha256: string): string {
   return `${index}-${sha256.slice(0, 16)}`;
 }
+
+/** The same for names that Windows or macOS would take for one. */
+export function foldName(name: string): string {
+  return name.normalize().toLowerCase();
+}

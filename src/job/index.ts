@@ -25,7 +25,14 @@ export {
 } from './errors.js';
 export { parseExactJson } from './exact-json.js';
 export { fieldsSchema, withFields } from './fields.js';
-export { checkpointPathOf, fileNameOf, isPortablePath, markedWith, storedNameOf } from './file-name.js';
+export {
+  checkpointPathOf,
+  fileNameOf,
+  foldName,
+  isPortablePath,
+  markedWith,
+  storedNameOf,
+} from './file-name.js';
 export { credentialOf, harmlessHeaders, lowerCased, mergeHeaders } from './headers.js';
 export { normaliseHostPattern, patternsMatching, portOf } from './host-pattern.js';
 export {
