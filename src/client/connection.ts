@@ -55,7 +55,7 @@ export class Connection {
       redirect: 'error',
       signal,
       dispatcher: PATIENT,
-    });
+    }).then((answer) => endingWith(signal, answer));
     const type = response.headers.get('content-type') ?? '';
     if (
       response.status === 204 ||
@@ -74,6 +74,12 @@ export class Connection {
   async json<Body>(path: string, call?: Call): Promise<Body> {
     return (await (await this.call(path, call)).json()) as Body;
   }
+}
+
+/** With `redirect: 'error'`, Node's fetch stops following its signal at the first garbage collection after the headers. */
+function endingWith(signal: AbortSignal | undefined, response: Response): Response {
+  if (!signal || !response.body) return response;
+  return new Response(response.body.pipeThrough(new TransformStream(), { signal }), response);
 }
 
 export function queryString(query: Record<string, unknown>): string {

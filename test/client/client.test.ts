@@ -1,5 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
 import { getGlobalDispatcher, setGlobalDispatcher } from 'undici';
 import { expect, onTestFinished, test } from 'vitest';
 import { freePort } from '../../scripts/lib/listen.js';
@@ -90,4 +92,19 @@ test("fetch outwaits the process's own limit on an answer", async () => {
   const [site, service] = [await origin(), await yard()];
   expect((await new Fetchyard(service).fetch(site.url)).ok).toBe(true);
   expect(asked).toMatchObject([{ headersTimeout: 0 }]);
+});
+
+test('aborting ends a stream that has begun, also after a garbage collection', async () => {
+  const [quick, slow, service] = [await origin(), await hangingOrigin(), await yard()];
+  const client = new Fetchyard({ url: service.url });
+  const abort = new AbortController();
+  const { id } = await client.submit([quick.url, slow.url]);
+  const results = client.results(id, abort)[Symbol.asyncIterator]();
+  await results.next();
+  const second = results.next();
+  await new Promise(setImmediate);
+  setFlagsFromString('--expose-gc');
+  runInNewContext('gc')();
+  abort.abort();
+  await expect(second).rejects.toMatchObject({ name: 'AbortError' });
 });
