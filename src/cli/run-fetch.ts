@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
 import { setTimeout as delay } from 'node:timers/promises';
 import { Connection, Fetchyard, FetchyardError, linesOf } from '../client/index.js';
-import { type BatchStatus, codeOf, type HostSnapshot, messageOf } from '../job/index.js';
+import { type BatchStatus, codeOf, messageOf } from '../job/index.js';
 import { type Engine, type EngineChoice, openEngine } from './engine.js';
 import { identify, openInput } from './input.js';
 import type { ListRequest } from './list-flags.js';
@@ -109,8 +109,7 @@ class FetchRun {
       signal,
     });
     const { id, state } = this.#batch;
-    if (run && state === 'paused')
-      await this.#connection.call(`/v1/batches/${id}/resume`, { method: 'POST', signal });
+    if (run && state === 'paused') await this.#client.resume(id, { signal });
     const watching = new AbortController();
     const watched = this.#watch(id, watching.signal);
     try {
@@ -121,7 +120,7 @@ class FetchRun {
     }
     const status = await this.#client.status(id, { signal });
     // All is printed, so the same command next time means to fetch anew.
-    if (run) await this.#connection.call(`/v1/batches/${id}`, { method: 'DELETE' });
+    if (run) await this.#client.delete(id);
     this.#progress.summarise(status, keeps === 'on the server', query.expand !== undefined);
     return status.succeeded === status.total ? 0 : 1;
   }
@@ -130,9 +129,7 @@ class FetchRun {
     while (!signal.aborted) {
       try {
         await delay(LOOK_MS, undefined, { signal });
-        const { hosts } = await this.#connection.json<{ hosts: HostSnapshot[] }>('/v1/hosts?limit=1', {
-          signal,
-        });
+        const hosts = await this.#client.hosts({ limit: 1, signal });
         const stats =
           this.#engine.filesFolder &&
           (await this.#connection.json<{ bytes: number }>('/v1/stats', { signal }));
@@ -165,10 +162,7 @@ class FetchRun {
   /** Or a run of another list in the same --data would send the rest of this one, unseen. */
   async #pause(id: string): Promise<void> {
     try {
-      await this.#connection.call(`/v1/batches/${id}/pause`, {
-        method: 'POST',
-        signal: AbortSignal.timeout(5000),
-      });
+      await this.#client.pause(id, { signal: AbortSignal.timeout(5000) });
     } catch (error) {
       const hasEnded = error instanceof FetchyardError && error.code === 'conflict';
       if (!hasEnded) process.stderr.write(`fetchyard: Cannot pause the batch: ${messageOf(error)}\n`);
