@@ -53,14 +53,14 @@ export function fetchRoute(context: ApiContext, waiting: Set<ReplyChannel>): Rou
       ? settingsOf(mergeOptions(defaults.options, queryOf(request, query)))
       : defaults;
     const job = jobOf(hasHttpScheme(body) && !body.includes('\n') ? specOfUrl(body) : readOneJob(body), base);
-    if (job.settings.chains)
-      throw invalidInput('next and children only work in a batch. POST the job to /v1/batches.');
-    if (job.settings.response === 'file')
-      throw invalidInput('Files are only kept for a batch. POST the job to /v1/batches.');
+    const { options, response, chains } = job.settings;
+    // An empty list of children asks for nothing.
     const misplaced = BATCH_ONLY.find(
-      (option) => option !== 'children' && job.settings.options[option] !== undefined,
+      (name) => options[name] !== undefined && (chains || name !== 'children'),
     );
     if (misplaced) throw invalidInput(`${misplaced} only works in a batch. POST the job to /v1/batches.`);
+    if (response === 'file')
+      throw invalidInput('Files are only kept for a batch. POST the job to /v1/batches.');
     checkRunnable(job, context.offerings);
     return job;
   }
