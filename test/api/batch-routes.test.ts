@@ -285,7 +285,12 @@ test.each([
   ['/v1/fetch', { urls: ['a.test', 'b.test'], method: 'POST' }, 400, '"idempotent": true'],
   ['/v1/fetch', { url: 'a.test', pool: 'gpu' }, 400, 'one of default, not "gpu"'],
   ['/v1/fetch', { url: 'a.test', next: 'link' }, 400, 'next only works in a batch'],
-  ['/v1/fetch', { url: 'a.test', children: [{ each: '$.a', url: '{value}' }] }, 400, 'children only works in a batch'],
+  [
+    '/v1/fetch',
+    { url: 'a.test', children: [{ each: '$.a', url: '{value}' }] },
+    400,
+    'children only works in a batch',
+  ],
   ['/v1/fetch', { url: 'a.test', expand: 'sitemap' }, 400, 'expand only works in a batch'],
   ['/v1/fetch', { url: 'a.test', maxBodyBytes: 2e8 }, 400, 'at most 104857600, not 200000000'],
   ['/v1/fetch', '{"url":', 400, 'Broken JSON'],

@@ -147,6 +147,16 @@ describe('a certificate without its intermediate', () => {
     }
   });
 
+  test('fails alone if the issuer that it names has a key that cannot be read', async () => {
+    const issuer = await createAuthority(inject('authority'), 'Intermediate');
+    const ecPublicKey = '2a8648ce3d0201';
+    const unknown = new X509Certificate(issuer.cert).raw
+      .toString('hex')
+      .replace(ecPublicKey, '2a8648ce3d027f');
+    const { site } = await setUp(issuer, { cert: Buffer.from(unknown, 'hex') });
+    expect((await (await yard()).fetch(site.url)).error.code).toBe('tls');
+  });
+
   test('is not fetched from where the guard forbids', async () => {
     const { files, site } = await setUp(await createAuthority(inject('authority'), 'Intermediate'));
     const { error } = await (await yard({ egress: { deny: [files.host] } })).fetch(site.url);

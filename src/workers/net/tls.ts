@@ -120,23 +120,19 @@ export function issuersIn(bytes: Buffer): string[] {
     : [...bytes.keys()].filter(
         (at) => bytes[at] === 0x30 && bytes[at + 1] === 0x82 && bytes[at + 4] === 0x30,
       );
-  const squashed = (name = ''): string => name.toLowerCase().replace(/\s/g, '');
-  return starts
-    .slice(0, MAX_CANDIDATES)
-    .flatMap((at) => certificateIn(bytes.subarray(at)) ?? [])
-    .filter(
-      (found) =>
-        found.ca &&
-        squashed(found.subject) !== squashed(found.issuer) &&
-        !found.checkIssued(found) &&
-        !found.verify(found.publicKey),
-    )
-    .map(({ raw }) => new X509Certificate(raw).toString());
+  return starts.slice(0, MAX_CANDIDATES).flatMap((at) => issuerIn(bytes.subarray(at)) ?? []);
 }
 
-function certificateIn(bytes: Buffer): X509Certificate | undefined {
+/** None for what OpenSSL cannot read, be that the certificate or only its key. */
+function issuerIn(bytes: Buffer): string | undefined {
+  const squashed = (name = ''): string => name.toLowerCase().replace(/\s/g, '');
   try {
-    return new X509Certificate(bytes);
+    const found = new X509Certificate(bytes);
+    const isRoot =
+      squashed(found.subject) === squashed(found.issuer) ||
+      found.checkIssued(found) ||
+      found.verify(found.publicKey);
+    return found.ca && !isRoot ? new X509Certificate(found.raw).toString() : undefined;
   } catch (error) {
     if (codeOf(error).startsWith('ERR_OSSL')) return undefined;
     throw error;
