@@ -73,8 +73,13 @@ export class Exchange implements ExchangeHandle, ResponseHandler, BodySink, Down
     const connection = request.needsFreshConnection
       ? undefined
       : resources.connections.find(request.origin, wayOut);
-    if (connection) this.#send(connection);
-    else this.#dial().catch((error: unknown) => this.onError(error));
+    try {
+      if (connection) this.#send(connection);
+      else this.#dial().catch((error: unknown) => this.onError(error));
+    } catch (error) {
+      // The listener hears nothing until it has been given this exchange.
+      queueMicrotask(() => this.onError(error));
+    }
   }
 
   abort(): boolean {

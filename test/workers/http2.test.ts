@@ -164,3 +164,9 @@ test('a body that waits for memory holds back its own stream alone, and the size
     'body_too_large',
   );
 });
+
+test('a header that only HTTP/1.1 allows is left out, on a new connection and on an open one', async () => {
+  const [site, service] = [await http2Origin(), await yard()];
+  const job = { url: site.url, headers: { 'HTTP2-Settings': 'AA' } };
+  expect([(await service.fetch(job)).ok, (await service.fetch(job)).ok]).toEqual([true, true]);
+});

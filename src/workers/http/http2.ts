@@ -110,8 +110,11 @@ export class Http2Connection implements Connection {
 
   request({ method, path, headers, body }: WireRequest, handler: ResponseHandler): Stream {
     const fields: OutgoingHttpHeaders = { ':method': method, ':path': path, ':authority': this.#authority };
-    for (let at = 0; at < headers.length; at += 2)
-      fields[(headers[at] as string).toLowerCase()] = headers[at + 1]?.trim();
+    for (let at = 0; at < headers.length; at += 2) {
+      const name = (headers[at] as string).toLowerCase();
+      // It belongs to an upgrade from HTTP/1.1, and HTTP/2 forbids it.
+      if (name !== 'http2-settings') fields[name] = headers[at + 1]?.trim();
+    }
     if (body || /^(?:POST|PUT|PATCH|QUERY)$/.test(method))
       fields['content-length'] = Buffer.byteLength(body ?? '');
     const stream = this.#session.request(fields, { endStream: !body });
