@@ -1,4 +1,5 @@
 import { constants, createSecureServer } from 'node:http2';
+import { createServer } from 'node:tls';
 import { gzipSync } from 'node:zlib';
 import { expect, onTestFinished, test } from 'vitest';
 import { listen } from '../../scripts/lib/listen.js';
@@ -169,4 +170,30 @@ test('a header that only HTTP/1.1 allows is left out, on a new connection and on
   const [site, service] = [await http2Origin(), await yard()];
   const job = { url: site.url, headers: { 'HTTP2-Settings': 'AA' } };
   expect([(await service.fetch(job)).ok, (await service.fetch(job)).ok]).toEqual([true, true]);
+});
+
+test('a body that a reset without an error cuts short fails, and an answer to HEAD does not', async () => {
+  const frame = (type, flags, stream, payload) =>
+    Buffer.from([0, 0, payload.length, type, flags, 0, 0, 0, stream, ...Buffer.from(payload, 'latin1')]);
+  const [DATA, HEADERS, RST_STREAM, SETTINGS, END_HEADERS] = [0, 1, 3, 4, 4];
+  const server = createServer({ ...(await trustedCertificate()), ALPNProtocols: ['h2'] }, (socket) => {
+    socket.on('error', () => {}).write(frame(SETTINGS, 0, 0, ''));
+    let received = '';
+    socket.on('data', function answer(bytes) {
+      received += bytes.toString('hex');
+      if (!received.includes('010500000001')) return;
+      socket.off('data', answer);
+      // 200, with a Content-Length of 1000.
+      socket.write(frame(HEADERS, END_HEADERS, 1, '\x88\x0f\x0d\x041000'));
+      socket.write(Buffer.concat([frame(DATA, 0, 1, 'ten bytes.'), frame(RST_STREAM, 0, 1, '\0\0\0\0')]));
+    });
+  });
+  const { host, close } = await listen(server);
+  onTestFinished(close);
+  for (const response of ['auto', 'file'])
+    expect(await (await yard()).run([`https://${host}`], `&retries=0&response=${response}`)).toMatchObject([
+      { error: { code: 'reset' } },
+    ]);
+  const site = await http2Origin((stream) => stream.respond({ ':status': 200, 'content-length': 1000 }));
+  expect((await (await yard()).fetch({ url: site.url, method: 'HEAD' })).ok).toBe(true);
 });

@@ -42,6 +42,8 @@ interface Exchanging {
   /** None once it is over. Node's stream outlives young collections, and would keep the whole job with it. */
   handler: ResponseHandler | undefined;
   isResponding: boolean;
+  /** Of its `Content-Length`. */
+  missingBytes: number;
   error: unknown;
 }
 
@@ -119,7 +121,7 @@ export class Http2Connection implements Connection {
       fields['content-length'] = Buffer.byteLength(body ?? '');
     const stream = this.#session.request(fields, { endStream: !body });
     if (body) stream.end(body);
-    return this.#follow(stream, { handler, isResponding: false, error: undefined });
+    return this.#follow(stream, { handler, isResponding: false, missingBytes: 0, error: undefined });
   }
 
   #follow(stream: ClientHttp2Stream, exchange: Exchanging): Stream {
@@ -135,13 +137,23 @@ export class Http2Connection implements Connection {
     this.#uses++;
     this.#streams++;
     stream
-      .on('response', ({ ':status': status = 0 }, _flags: number, raw: string[] = []) => {
-        exchange.isResponding = true;
-        exchange.handler?.onHead(status, this.#parser.parseText(raw.slice(2)));
+      .on(
+        'response',
+        ({ ':status': status = 0, 'content-length': length = 0 }, _flags: number, raw: string[] = []) => {
+          exchange.isResponding = true;
+          exchange.missingBytes = Number(length);
+          exchange.handler?.onHead(status, this.#parser.parseText(raw.slice(2)));
+        },
+      )
+      .on('data', (chunk: Buffer) => {
+        exchange.missingBytes -= chunk.length;
+        if (exchange.handler?.onData(chunk) === false) stream.pause();
       })
-      .on('data', (chunk: Buffer) => exchange.handler?.onData(chunk) === false && stream.pause())
-      // A stream that is reset, or loses its connection, is ended too.
-      .on('end', () => exchange.isResponding && !stream.rstCode && end()?.onEnd())
+      // A stream that is reset, or loses its connection, is ended too. A reset with NO_ERROR only shows in the length.
+      .on(
+        'end',
+        () => exchange.isResponding && !stream.rstCode && exchange.missingBytes <= 0 && end()?.onEnd(),
+      )
       .on('error', (error) => {
         exchange.error = error;
       })
