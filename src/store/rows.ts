@@ -50,8 +50,9 @@ export const FILES_SQL = {
 };
 
 /** A batch outlives its retention while it owes a delivery. */
-export const FIND_EXPIRED =
-  'SELECT id FROM batches WHERE finished_at < $1 AND (SELECT key FROM deliveries WHERE deliveries.key = batches.key LIMIT 1) IS NULL LIMIT 1';
+export const FIND_EXPIRED = `
+  SELECT id FROM batches WHERE finished_at < $1 AND ${IS_VISIBLE}
+  AND (SELECT key FROM deliveries WHERE deliveries.key = batches.key LIMIT 1) IS NULL LIMIT 1`;
 
 export interface BatchRow {
   key: number;

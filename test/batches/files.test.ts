@@ -27,6 +27,15 @@ async function download(service, jobs) {
 }
 
 describe.each(STORES)('on %s', (kind) => {
+  test('retention removes the files of one batch after another', async () => {
+    const [site, files] = [await fileOrigin(100), folder()];
+    const service = await yard({ store: { ...(await newStore(kind)), files, retentionHours: 1e-4 } });
+    for (const _ of range(2)) {
+      expect(await service.run([site.url], '&response=file')).toMatchObject([{ ok: true }]);
+      await until('its file is gone', () => filesIn(files).length === 0);
+    }
+  });
+
   test('files are stored, served by range, archived, and deleted with their batch', async () => {
     const [site, missing] = [
       await fileOrigin(3 * MiB),
