@@ -1,5 +1,6 @@
 import type { Rule, WaitReason } from '../job/index.js';
 import type { Consumer, Limit, LimitSource, RuledLimit } from './limit.js';
+
 /** A rule's rate and concurrency, as one limit whose rule can change while requests run. */
 export class RuleLimit implements Limit {
   reason: WaitReason;
@@ -7,6 +8,10 @@ export class RuleLimit implements Limit {
   readonly #key: string;
   readonly #reasons: { rate: WaitReason; concurrency: WaitReason };
   readonly #consumer: Consumer;
+  /** Each is made once. In a cluster, a second lease under the same key would overwrite the first one's share. */
+  #madeTokens: RuledLimit | undefined;
+  #madeSlots: RuledLimit | undefined;
+  /** The same, while the rule has them switched on. */
   #tokens: RuledLimit | undefined;
   #slots: RuledLimit | undefined;
   #running = 0;
@@ -27,23 +32,24 @@ export class RuleLimit implements Limit {
     this.setRule(rule);
   }
 
-  /** What is in flight is carried into a part that is new, and out of one that goes. */
+  /** What is in flight is carried into a part that is switched on, and out of one that is switched off. */
   setRule(rule: Rule): void {
-    if (rule.rate === 0) {
-      this.#tokens?.release?.(this.#unspent, false);
-      this.#tokens = undefined;
-    } else if (this.#tokens) this.#tokens.setRule(rule);
-    else {
-      this.#tokens = this.#source.tokens(this.#key, rule, this.#reasons.rate, this.#consumer);
-      if (this.#unspent > 0) this.#tokens.take(0, this.#unspent);
+    const [tokens, slots] = [this.#tokens, this.#slots];
+    if (rule.rate > 0)
+      this.#madeTokens ??= this.#source.tokens(this.#key, rule, this.#reasons.rate, this.#consumer);
+    if (rule.concurrency > 0)
+      this.#madeSlots ??= this.#source.slots(this.#key, rule, this.#reasons.concurrency, this.#consumer);
+    this.#tokens = rule.rate > 0 ? this.#madeTokens : undefined;
+    this.#slots = rule.concurrency > 0 ? this.#madeSlots : undefined;
+    this.#tokens?.setRule(rule);
+    this.#slots?.setRule(rule);
+    if (this.#tokens !== tokens && this.#unspent > 0) {
+      tokens?.release?.(this.#unspent, false);
+      this.#tokens?.take(0, this.#unspent);
     }
-    if (rule.concurrency === 0) {
-      for (let request = 0; request < this.#running; request++) this.#slots?.release?.(1, true);
-      this.#slots = undefined;
-    } else if (this.#slots) this.#slots.setRule(rule);
-    else {
-      this.#slots = this.#source.slots(this.#key, rule, this.#reasons.concurrency, this.#consumer);
-      for (let request = 0; request < this.#running; request++) this.#slots.take(0, 1);
+    for (let request = 0; this.#slots !== slots && request < this.#running; request++) {
+      slots?.release?.(1, true);
+      this.#slots?.take(0, 1);
     }
   }
 
@@ -80,7 +86,9 @@ export class RuleLimit implements Limit {
 
   isAtRest(now: number): boolean {
     return (
-      this.#running === 0 && (this.#tokens?.isAtRest(now) ?? true) && (this.#slots?.isAtRest(now) ?? true)
+      this.#running === 0 &&
+      (this.#madeTokens?.isAtRest(now) ?? true) &&
+      (this.#madeSlots?.isAtRest(now) ?? true)
     );
   }
 }

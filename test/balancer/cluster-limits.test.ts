@@ -1,7 +1,9 @@
 // Three balancers on one ledger book, which answers after a delay of virtual time.
 import { expect, test } from 'vitest';
 import { seededRandom } from '../../scripts/lib/random.js';
+import { parseConfig } from '../../src/config/load-config.js';
 import { ClusterLimits } from '../../src/ratelimit/cluster/cluster-limits.js';
+import { RuleBook } from '../../src/ratelimit/rule-book.js';
 import { range } from '../support/range.js';
 import { burstOf, HANG, rig, succeeded } from '../support/rig.js';
 import { VirtualClock } from '../support/virtual-clock.js';
@@ -110,4 +112,20 @@ test("a dead node's slots return within 15 seconds", async () => {
   const [job] = load(nodes[1], 1);
   await clock.advance(15_000);
   expect(job.endedAt).toBeGreaterThan(9000);
+});
+
+test('a concurrency that is switched off and on again holds as before', async () => {
+  const { clock, nodes, running } = cluster(hostRule({ concurrency: 8 }), () => ({ after: 20 }));
+  const setTo = (concurrency) => {
+    const { limits } = parseConfig({ limits: hostRule({ concurrency }) });
+    for (const { balancer } of nodes) balancer.setRules(new RuleBook(limits));
+  };
+  for (const node of nodes) load(node, 3000);
+  await clock.advance(1000);
+  setTo(0);
+  setTo(8);
+  await clock.advance(100);
+  const before = nodes.map(({ requests }) => requests.length);
+  await clock.advance(3000, () => running() > 8 && expect.fail('past the cap'));
+  for (const [at, { requests }] of nodes.entries()) expect(requests.length - before[at]).toBeGreaterThan(100);
 });
