@@ -11,17 +11,24 @@ export function normaliseHostPattern(text: string): string | undefined {
   return ascii === '' ? undefined : wildcard + ascii + port;
 }
 
-/** Every pattern that matches an origin's host, the most specific first. */
+/** Every pattern that matches an origin's name and port, the most specific first. */
 export function patternsMatching(origin: string): string[] {
   const url = new URL(origin);
-  const name = url.hostname.replace(/\.$/, '');
-  const port = portOf(url);
-  const patterns = [`${name}:${port}`, name];
-  for (let dot = name.indexOf('.'); dot >= 0; dot = name.indexOf('.', dot + 1)) {
-    const wildcard = `*${name.slice(dot)}`;
-    patterns.push(`${wildcard}:${port}`, wildcard);
-  }
-  return patterns;
+  return patternsOf(url, [portOf(url)]);
+}
+
+/** The same for a host as limits count it, where a name's two usual ports are one. */
+export function patternsOfHost(origin: string): string[] {
+  const url = new URL(origin);
+  return patternsOf(url, url.port === '' ? [443, 80] : [portOf(url)]);
+}
+
+function patternsOf({ hostname }: URL, ports: readonly number[]): string[] {
+  const name = hostname.replace(/\.$/, '');
+  const names = [name];
+  for (let dot = name.indexOf('.'); dot >= 0; dot = name.indexOf('.', dot + 1))
+    names.push(`*${name.slice(dot)}`);
+  return names.flatMap((each) => [...ports.map((port) => `${each}:${port}`), each]);
 }
 
 export function portOf(url: URL): number {

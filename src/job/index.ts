@@ -34,7 +34,7 @@ export {
   storedNameOf,
 } from './file-name.js';
 export { credentialOf, harmlessHeaders, lowerCased, mergeHeaders } from './headers.js';
-export { normaliseHostPattern, patternsMatching, portOf } from './host-pattern.js';
+export { normaliseHostPattern, patternsMatching, patternsOfHost, portOf } from './host-pattern.js';
 export {
   BATCH_ONLY,
   checkRunnable,

@@ -15,6 +15,14 @@ describe('token buckets', () => {
     yard.expectAtRest();
   });
 
+  test('a rule for port 443 holds for a host that was first met on port 80', async () => {
+    const yard = rig(limited({ rate: 0 }, { 'a.test:443': { rate: 1 } }));
+    yard.submit('http://a.test/');
+    yard.submitMany(2, () => 'https://a.test/');
+    await yard.clock.advance(5000);
+    expect(yard.sentTo('a.test')).toEqual([0, 1000, 2000]);
+  });
+
   test('a large bucket keeps back a fiftieth, against jitter on the way', async () => {
     const yard = rig(limited({ rate: 100, burst: 100 }));
     yard.submitMany(100, (n) => `http://a.test/${n}`);

@@ -1,5 +1,5 @@
 import { LinkedQueue } from '../../base/index.js';
-import { patternsMatching, type Target } from '../../job/index.js';
+import { patternsOfHost, type Target } from '../../job/index.js';
 import type { LimitSource, RuleBook } from '../../ratelimit/index.js';
 import type { GateKeeper } from '../scheduling/gate.js';
 import { Host } from './host.js';
@@ -51,14 +51,14 @@ export class HostTable {
 
   setRules(rules: RuleBook): void {
     this.#rules = rules;
-    for (const host of this.#hosts.values()) host.setRule(rules.forHost(patternsMatching(host.origin)));
+    for (const host of this.#hosts.values()) host.setRule(rules.forHost(patternsOfHost(host.origin)));
   }
 
   #create(target: Target): Host {
     this.#sweep();
     const host = new Host(
       target,
-      this.#rules.forHost(patternsMatching(target.origin)),
+      this.#rules.forHost(patternsOfHost(target.origin)),
       this.#source,
       this.#keeper,
     );
