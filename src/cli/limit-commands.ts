@@ -27,7 +27,7 @@ export function addLimitCommands(program: Command): void {
     changeLimit,
   )
     .option('--rate <N>', 'requests in each period; 0 is no limit')
-    .option('--period-ms <TIME>', 'the period, such as 1m (default 1s)')
+    .option('--period-ms <TIME>', 'the period, such as 1m (default: as it was, or 1s)')
     .option('--burst <N>', 'requests at once after a lull')
     .option('--concurrency <N>', 'requests in flight; 0 is no limit')
     .option('--shared', 'one rate for all the hosts that match')
@@ -73,18 +73,19 @@ function withEarlier(
   );
   if (!earlier && kind === 'hosts' && limits.named.some((each) => each.pattern === pattern))
     throw new Error(`${pattern} is a named limit. Add --named.`);
-  if (earlier?.source !== 'api') return rule;
-  const { rate, periodMs, burst, concurrency, shared } = earlier;
-  const pace =
-    rule.rate === undefined
-      ? {
-          rate,
-          periodMs: rule.periodMs ?? periodMs,
-          burst: rule.burst ?? (rule.periodMs ? undefined : burst),
-        }
-      : {};
+  if (!earlier) return rule;
+  const { rate, periodMs, burst, concurrency, shared, source } = earlier;
+  const hasNewPace = rule.rate !== undefined || rule.periodMs !== undefined;
+  // A burst of a second's worth was not chosen, and follows the rate.
+  const followsRate = burst === Math.max(1, Math.floor((rate * 1000) / periodMs));
+  const pace = {
+    rate: rule.rate ?? rate,
+    periodMs: rule.periodMs ?? periodMs,
+    burst: rule.burst ?? (hasNewPace && followsRate ? undefined : burst),
+  };
+  // What the configuration has needs no repeating, but a new rate would bring its own period and burst.
+  if (source !== 'api') return hasNewPace ? { ...rule, ...pace } : rule;
   return {
-    ...rule,
     ...pace,
     concurrency: rule.concurrency ?? concurrency,
     shared: rule.shared ?? (shared || undefined),

@@ -47,6 +47,13 @@ test('the commands see and steer a running server', async () => {
     periodMs: 60_000,
     concurrency: 2,
   });
+  await say(`limit ${site.host} --burst 7`);
+  expect(JSON.parse(await say(`limit ${site.host} --rate 5000 --json`))).toMatchObject({
+    rate: 5000,
+    periodMs: 60_000,
+    burst: 7,
+    concurrency: 2,
+  });
   expect(linesOf(await say(`results ${id} --only failed`))).toMatchObject([{ status: 404 }]);
   expect([await say('limit'), await say(`limit ${site.host} --remove`)]).toEqual([
     expect.stringContaining('api'),
