@@ -41,6 +41,9 @@ export function loadConfig(
       );
     }
     tree = withValue(tree, override.path.split('.'), readValue(override, String(written)));
+    // These flags count by the second, whatever period the file gave its own rate.
+    if (override.path.endsWith('.rate'))
+      tree = withValue(tree, override.path.split('.').with(-1, 'periodMs'), undefined);
     config = parseConfig(tree, source);
   }
   return { ...config, hosts: readHostSettings(config.hosts, variables, dirname(String(file ?? '.'))) };

@@ -79,3 +79,10 @@ test.each([
 ])('under a limit of %d open files, the default pool has a depth of %i', (limit, depth) =>
   expect(defaultDepth(socketBudget(limit))).toBe(depth),
 );
+
+test("a rate in a flag is for a second, whatever the file's period", () => {
+  const rule = '{ rate: 30, periodMs: 60000 }';
+  const config = fileOf(`limits: { global: ${rule}, hosts: { default: ${rule} } }`);
+  const { limits } = loadConfig({ config, 'host-rate': '50', 'global-rate': '70' }, {});
+  expect([limits.hosts.default, limits.global]).toEqual([{ rate: 50 }, { rate: 70 }]);
+});
