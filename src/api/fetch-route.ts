@@ -23,7 +23,7 @@ import {
 } from '../job/index.js';
 import { sendProblem } from './problems.js';
 import { readSmallBody } from './request-body.js';
-import { type ApiContext, json, queryOf, type Route } from './route.js';
+import { type ApiContext, json, QUERY_HEADER, queryOf, type Route } from './route.js';
 import { resultSchema } from './schemas.js';
 
 const CALLER_DEADLINE_MS = 60_000;
@@ -49,9 +49,10 @@ export function fetchRoute(context: ApiContext, waiting: Set<ReplyChannel>): Rou
     if (body === '')
       throw invalidInput('The body is empty. Send a job, such as {"url": "https://example.com"}.');
     if (body.startsWith('[')) throw invalidInput('This takes one job. For a list, POST to /v1/batches.');
-    const base = request.url.includes('?')
-      ? settingsOf(mergeOptions(defaults.options, queryOf(request, query)))
-      : defaults;
+    const base =
+      request.url.includes('?') || request.get(QUERY_HEADER)
+        ? settingsOf(mergeOptions(defaults.options, queryOf(request, query)))
+        : defaults;
     const job = jobOf(hasHttpScheme(body) && !body.includes('\n') ? specOfUrl(body) : readOneJob(body), base);
     const { options, response, chains } = job.settings;
     // An empty list of children asks for nothing.

@@ -342,3 +342,9 @@ test('a streamed submission takes order, only and format', async () => {
   ]);
   expect((await service.problem('/v1/batches?format=csv', { body })).detail).toContain('stream=true');
 });
+
+test('/v1/fetch reads Fetchyard-Query without a query in its URL', async () => {
+  const site = await origin();
+  await (await yard()).fetch(site.url, { headers: { 'fetchyard-query': 'headers=x-secret=1' } });
+  expect(site.requests[0].headers['x-secret']).toBe('1');
+});
