@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs';
 import type { Command } from 'commander';
 import { z } from 'zod';
 import { type Call, queryString } from '../client/index.js';
-import { decodeTextFile } from '../config/index.js';
+import { decodeTextFile, readSwitch } from '../config/index.js';
 import {
   batchOptions,
   charsetOption,
@@ -27,6 +27,18 @@ export type ListRequest = Required<Pick<Call, 'query' | 'headers'>>;
 
 export function addListFlags(command: Command, takesReceivers: boolean): void {
   const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value];
+  // A switch may be given a value, so it would take the file that follows it for one.
+  const strays: string[] = [];
+  const collectSwitch = (value: string, earlier?: string[]): string[] => {
+    if (readSwitch(value) !== undefined) return collect(value, earlier);
+    strays.push(value);
+    return collect('true', earlier);
+  };
+  command.hook('preAction', () => {
+    if (command.args.push(...strays) > 1)
+      throw new Error(`A switch takes true or false, not "${strays[0]}".`);
+    command.processedArgs[0] = command.args[0];
+  });
   command.optionsGroup('Job and batch options (times and sizes take units, as in 30s or 100MB):');
   command.option(
     '-H, --header <HEADER>',
@@ -35,7 +47,11 @@ export function addListFlags(command: Command, takesReceivers: boolean): void {
   );
   for (const [field, schema] of Object.entries(takesReceivers ? FOR_A_SERVER : FOR_A_RUN)) {
     const value = field === 'template' ? '<JSON|@FILE>' : schema.type === 'boolean' ? '[BOOL]' : '<VALUE>';
-    command.option(`--${flagOf(field)} ${value}`, schema.description ?? '', collect);
+    command.option(
+      `--${flagOf(field)} ${value}`,
+      schema.description ?? '',
+      schema.type === 'boolean' ? collectSwitch : collect,
+    );
   }
 }
 

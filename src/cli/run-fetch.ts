@@ -129,7 +129,9 @@ class FetchRun {
     while (!signal.aborted) {
       try {
         await delay(LOOK_MS, undefined, { signal });
-        const hosts = await this.#client.hosts({ limit: 1, signal });
+        // A shared server's busiest host may be another batch's.
+        const batch = this.#engine.keeps === 'on the server' ? id : undefined;
+        const hosts = await this.#client.hosts({ batch, limit: 1, signal });
         const stats =
           this.#engine.filesFolder &&
           (await this.#connection.json<{ bytes: number }>('/v1/stats', { signal }));

@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { Child, FETCHYARD } from '../../scripts/lib/processes.js';
@@ -106,6 +106,18 @@ test('a run that ends leaves no body in --data', async () => {
   const files = readdirSync(data, { withFileTypes: true }).filter((entry) => entry.isFile());
   expect(files.map(({ name }) => [name, readFileSync(join(data, name)).includes('private')])).toEqual([
     ['fetchyard.db', false],
+  ]);
+});
+
+test('a switch does not take the file that follows it for its value', async () => {
+  const file = join(folder(), 'urls.csv');
+  writeFileSync(file, 'url,n\na.test,1');
+  const dryRun = (...flags) => run([], ['--dry-run', '--keep-columns', ...flags]);
+  const [on, off, wrong] = await Promise.all([dryRun(file), dryRun('false', file), dryRun('maybe', file)]);
+  expect([linesOf(on.stdout), linesOf(off.stdout), wrong.stderr]).toEqual([
+    [{ index: 0, url: 'https://a.test/', meta: { n: '1' } }],
+    [{ index: 0, url: 'https://a.test/' }],
+    expect.stringContaining('true or false, not "maybe"'),
   ]);
 });
 
