@@ -10,9 +10,12 @@ import {
   MAX_DOCUMENT_BYTES,
   MAX_JOB_BYTES,
   MAX_JSON_DEPTH,
+  mayLoseDigits,
+  mergeHeaders,
   messageOf,
   parseExactJson,
   Refusal,
+  rewriteJson,
   specOf,
   specOfUrl,
   validate,
@@ -96,7 +99,7 @@ function specOfJson(value: unknown, line: number | undefined): JobSpec {
     return specOf(validate(jobSchema, value, 'The job', line));
   } catch (error) {
     const field = Object.entries(Object(value)).find(
-      ([name, each]) => name === 'url' || hasHttpScheme(String(each)),
+      ([name, each]) => name === 'url' || (typeof each === 'string' && hasHttpScheme(each)),
     )?.[0];
     if (
       line === undefined ||
@@ -110,9 +113,23 @@ function specOfJson(value: unknown, line: number | undefined): JobSpec {
   }
 }
 
+/** A job, or options for jobs. A body with a number too large to hold is kept as text, to be sent as it was written. */
+function parseJob(json: string): unknown {
+  const job = parseExactJson(json);
+  const { body, headers = {} } = Object(job);
+  if (body === undefined || typeof headers !== 'object' || !mayLoseDigits(json)) return job;
+  const written = rewriteJson(json, (exact) => Object(exact).body);
+  if (written === JSON.stringify(body)) return job;
+  return {
+    ...Object(job),
+    body: written,
+    headers: mergeHeaders({ 'content-type': 'application/json' }, headers),
+  };
+}
+
 function parse(
   { text, line }: Pick<Piece, 'text' | 'line'>,
-  read: (json: string) => unknown = JSON.parse,
+  read: (json: string) => unknown = parseJob,
 ): unknown {
   if (exceedsBytes(text, MAX_JOB_BYTES)) throw jobTooLarge(line);
   try {

@@ -23,7 +23,7 @@ export {
   Refusal,
   type RefusalCode,
 } from './errors.js';
-export { parseExactJson } from './exact-json.js';
+export { mayLoseDigits, parseExactJson, rewriteJson } from './exact-json.js';
 export { fieldsSchema, withFields } from './fields.js';
 export {
   checkpointPathOf,

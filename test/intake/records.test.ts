@@ -106,3 +106,25 @@ describe.each(STORES)('on %s', (kind) => {
     expect((await service.problem(`/v1/batches/${id}/results?fields=stats`)).detail).toContain('status');
   });
 });
+
+test("large ids in a job's body are sent digit for digit, on later pages too", async () => {
+  const bodies = [];
+  const site = await origin((request, response, { body }) => {
+    bodies.push(`${request.headers['content-type']} ${body}`);
+    response.end(bodies.length === 1 ? '[1]' : '[]');
+  });
+  const next = '"next":{"field":"/page","step":1}';
+  const [first] = await (await yard()).run(
+    `{"url":"${site.url}","method":"POST",${next},"meta":9007199254740993,"body":{"id":9007199254740993,"page":1}}`,
+  );
+  expect([first.meta, ...bodies]).toEqual([
+    '9007199254740993',
+    'application/json {"id":9007199254740993,"page":1}',
+    'application/json {"id":9007199254740993,"page":2}',
+  ]);
+});
+
+test('an unknown field is named, whatever the other fields hold', async () => {
+  const body = '{"meta":{"toString":1},"url":"a.test","bad":1}';
+  expect((await (await yard()).problem('/v1/batches', { body })).detail).toContain('"bad"');
+});

@@ -7,6 +7,7 @@ import {
   MAX_CHAIN_PAGES,
   type PagingRule,
   resolveAddress,
+  rewriteJson,
   showAddress,
   unusable,
 } from '../../job/index.js';
@@ -102,5 +103,5 @@ function withField(body: unknown, pointer: string, after: (current: unknown) => 
     .split('/')
     .slice(1)
     .map((step) => step.replaceAll('~1', '/').replaceAll('~0', '~'));
-  return typeof body === 'string' ? JSON.stringify(set(JSON.parse(body), steps)) : set(body, steps);
+  return typeof body === 'string' ? rewriteJson(body, (parsed) => set(parsed, steps)) : set(body, steps);
 }
