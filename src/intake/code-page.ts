@@ -20,16 +20,37 @@ const DOUBTFUL = [
 ];
 const DOUBT = new RegExp(DOUBTFUL.join('|'));
 
-/** Only what a job keeps is checked, so a column that is not used may be in any code page. */
-export function checkGuess({ spec, line }: ListedJob): void {
-  const text = percentDecode(JSON.stringify(spec));
-  const at = text.toLowerCase().search(DOUBT);
-  if (at < 0) return;
-  const word =
-    (/[\p{L}\P{ASCII}]{0,20}$/u.exec(text.slice(0, at))?.[0] ?? '') +
-    /^[\p{L}\P{ASCII}]{1,20}/u.exec(text.slice(at))?.[0];
-  throw invalidInput(
-    `The list is not UTF-8, and "${word}" may be misread. Save the file as UTF-8, or name its encoding with charset=NAME, such as windows-1252, windows-1250 or windows-1251.`,
-    line,
-  );
+const BEYOND_ASCII = /\P{ASCII}/gu;
+
+export class CodePageGuess {
+  /** The characters that have been read on the strength of the guess. */
+  readonly #guessed = new Set<string>();
+
+  get isMade(): boolean {
+    return this.#guessed.size > 0;
+  }
+
+  note(text: string): void {
+    for (const [character] of text.matchAll(BEYOND_ASCII)) this.#guessed.add(character);
+  }
+
+  /** Only what a job keeps is checked, so a column that is not used may be in any code page. */
+  check({ spec, line }: ListedJob): void {
+    const text = percentDecode(JSON.stringify(spec));
+    // Any other was written as an escape, which no code page changes.
+    const at = text
+      .replace(BEYOND_ASCII, (character) =>
+        this.#guessed.has(character) ? character : 'e'.repeat(character.length),
+      )
+      .toLowerCase()
+      .search(DOUBT);
+    if (at < 0) return;
+    const word =
+      (/[\p{L}\P{ASCII}]{0,20}$/u.exec(text.slice(0, at))?.[0] ?? '') +
+      /^[\p{L}\P{ASCII}]{1,20}/u.exec(text.slice(at))?.[0];
+    throw invalidInput(
+      `The list is not UTF-8, and "${word}" may be misread. Save the file as UTF-8, or name its encoding with charset=NAME, such as windows-1252, windows-1250 or windows-1251.`,
+      line,
+    );
+  }
 }

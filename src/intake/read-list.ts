@@ -14,7 +14,7 @@ import {
   type RowOptions,
 } from '../job/index.js';
 import { listBytes, peek } from './bytes.js';
-import { checkGuess } from './code-page.js';
+import { CodePageGuess } from './code-page.js';
 import { type ListSource, openFormUpload } from './form-upload.js';
 import { readEnvelope, readJsonJobs, readWaitingJobs } from './json.js';
 import { detectLayout, layoutFor } from './layout.js';
@@ -31,6 +31,7 @@ const ENVELOPE = /^\{\s*"(?:jobs|defaults|callbackUrl)"/;
 const OPTION_FIRST = new RegExp(
   `^\\{\\s*"(?:${Object.keys(envelopeSchema.shape).join('|')})"[\\s\\S]*"jobs"\\s*:\\s*\\[`,
 );
+const OBJECT_LINES = /^\{.*\}\s*\n\s*\{/;
 const JSON_START = /^(?:\{|\[\s*(?:["'[\]{]|$))/;
 /** A row of a table, whatever its first cell begins with. */
 const TABBED_URL = /^(?!<\?xml|<urlset|<sitemapindex)[^\n]*\thttps?:/;
@@ -62,9 +63,9 @@ export async function readList(upload: ListSource, given: ListOptions = {}): Pro
   const isForm = /^multipart\/form-data/i.test(upload.contentType ?? '');
   const { bytes, contentType = '' } = isForm ? await openFormUpload(upload) : upload;
   const charset = given.charset ?? /;\s*charset="?([^\s;"]+)/i.exec(contentType)?.[1];
-  const encoding = { isGuessed: false };
+  const guess = new CodePageGuess();
   const { head, isWhole, all } = await peek(
-    listText(listBytes(bytes), charset, () => Object.assign(encoding, { isGuessed: true })),
+    listText(listBytes(bytes), charset, (text) => guess.note(text)),
     HEAD_LENGTH + 1,
   );
   const start = head.join('').slice(0, HEAD_LENGTH);
@@ -72,7 +73,10 @@ export async function readList(upload: ListSource, given: ListOptions = {}): Pro
   const mediaType = contentType.replace(/;.*/, '').trim().toLowerCase();
   const first = firstContent(start);
 
-  const envelope = ENVELOPE.test(first) || OPTION_FIRST.test(first) ? await readEnvelope(all) : undefined;
+  const isEnvelope = ENVELOPE.test(first) || (OPTION_FIRST.test(first) && !OBJECT_LINES.test(first));
+  const envelope = isEnvelope ? await readEnvelope(all) : undefined;
+  if (guess.isMade && envelope?.options.charset)
+    throw invalidInput('The text has been read by the time that its charset is. Give charset in the query.');
   const options = envelope ? { ...given, ...envelope.options } : given;
   const defaults = mergeOptions(given.defaults ?? {}, envelope?.options.defaults ?? {});
   // The list is itself the sitemap, and what it holds are pages.
@@ -92,7 +96,7 @@ export async function readList(upload: ListSource, given: ListOptions = {}): Pro
     name: options.name,
     priority: options.priority,
     columns: options.keepColumns ? records.columns : undefined,
-    jobs: checked(jobs, isJson || !records.needsUrl, encoding),
+    jobs: checked(jobs, isJson || !records.needsUrl, guess),
   };
 }
 
@@ -156,12 +160,12 @@ function firstContent(text: string): string {
 async function* checked(
   groups: AsyncIterable<ListedJob[]>,
   isExplicit: boolean,
-  encoding: { isGuessed: boolean },
+  guess: CodePageGuess,
 ): AsyncIterable<ListedJob[]> {
   let first: ListedJob | undefined;
   let hasUrl = false;
   for await (const group of groups) {
-    if (encoding.isGuessed) group.forEach(checkGuess);
+    if (guess.isMade) for (const job of group) guess.check(job);
     first ??= group[0];
     hasUrl ||= group.some(({ spec }) => isExplicit || isMeantAsUrl(spec));
     yield group;

@@ -18,7 +18,7 @@ interface Decoder {
 export async function* listText(
   source: AsyncIterable<Buffer>,
   label: string | undefined,
-  onGuess?: () => void,
+  onGuess?: (text: string) => void,
 ): AsyncIterable<string> {
   const { head, all } = await peek(source, LABEL_BYTES);
   const decoder = decoderFor(Buffer.concat(head).subarray(0, LABEL_BYTES), label);
@@ -37,7 +37,7 @@ export async function* listText(
         'too_large',
         'A list has at most 50 million lines. Split it, or remove its blank lines.',
       );
-    if (decoder.isLegacy) onGuess?.();
+    if (decoder.isLegacy) onGuess?.(text);
     return text;
   };
   for await (const chunk of all) yield normalise(() => decoder.write(chunk));

@@ -278,3 +278,19 @@ test.each([
 test('endless blank lines are refused long before the limit on bytes', async () => {
   await expect(read(gzipSync(Buffer.alloc(60e6, '\n')))).rejects.toThrow('50 million lines');
 });
+
+test('an escape in a URL is not doubted because another column is in windows-1252', async () => {
+  const url = 'https://a.test/Forl%C3%AC';
+  expect(await read(iconv.encode(`url,name\n${url},Café`, 'windows-1252'))).toEqual([url]);
+});
+
+test('a charset beside jobs comes too late for text that needs it, and the error says where it goes', async () => {
+  const list = '{"charset":"windows-1250","jobs":["a.test/čaj"]}';
+  await expect(read(iconv.encode(list, 'windows-1250'))).rejects.toThrow('charset in the query');
+  expect(await read(list)).toEqual(['https://a.test/%C4%8Daj']);
+});
+
+test('records are not taken for a batch because they have a name and jobs', async () => {
+  const record = `{"name":"n","url":"${A}","jobs":[1]}\n`;
+  expect(await read(record + record, { column: 'url' })).toEqual([A, A]);
+});
