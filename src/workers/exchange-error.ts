@@ -52,7 +52,7 @@ export function failureOf(error: unknown): Failure {
   return { code: 'protocol', fault: 'permanent', message: `The exchange failed: ${messageOf(error)}.` };
 }
 
-/** Whether this process, or this machine, has run out of sockets. No host is to blame for that. */
+/** Whether this process, or this machine, has run out of sockets and files. No host is to blame for that. */
 export function isShortage(error: unknown): boolean {
   return /^(?:EMFILE|ENFILE|ENOBUFS|ENOMEM)$/.test(codeOf(error));
 }

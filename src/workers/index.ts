@@ -1,5 +1,6 @@
 export { asUtf8Text } from './body/charset.js';
 export { DirectTransport } from './direct-transport.js';
+export { isShortage } from './exchange-error.js';
 export { isEgressRule } from './net/address-guard.js';
 export { type DefaultProxy, defaultProxyOf, PROXY_SCHEMES } from './net/default-proxy.js';
 export { contextOf, issuersIn } from './net/tls.js';

@@ -1,5 +1,6 @@
 import { gzipSync } from 'node:zlib';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
+import { Child } from '../../scripts/lib/processes.js';
 import { origin } from '../support/origins.js';
 import { range } from '../support/range.js';
 import { folder, newStore, STORES, yard } from '../support/yard.js';
@@ -151,3 +152,26 @@ test('a value that is nested too deep fails its own job, and no other gets its f
   ]);
   expect((await service.fetch(jobs[0])).error.code).toBe('extract');
 });
+
+test.skipIf(process.platform === 'win32')(
+  'a body is searched once there are file descriptors again',
+  async () => {
+    const script = `
+    import { closeSync, openSync } from 'node:fs';
+    import { Readers } from './dist/batches/index.js';
+    import { settingsOf } from './dist/job/index.js';
+    const files = [];
+    try { for (;;) files.push(openSync('/dev/null')); } catch {}
+    process.once('worker', (worker) => worker.once('error', () => files.forEach((file) => closeSync(file))));
+    const response = { status: 200, headers: {}, body: { json: Buffer.from('[7]'), encoding: 'utf8' } };
+    const job = { target: 'http://a.test/', settings: settingsOf({ extract: { n: '$[0]' } }) };
+    const readers = new Readers();
+    const findings = await readers.read({ job, outcome: { response } }, 1);
+    await readers.close();
+    console.log(JSON.stringify(findings));`;
+    const command = [process.execPath, '--input-type=module', '-e', script];
+    const child = new Child(['sh', '-c', 'ulimit -n 128 && exec "$@"', 'sh', ...command]);
+    onTestFinished(() => child.stop('SIGKILL'));
+    expect([await child.exited, child.stdout]).toEqual([0, '{"extracted":{"n":7}}\n']);
+  },
+);

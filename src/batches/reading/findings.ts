@@ -10,6 +10,7 @@ import {
   partsOfSelector,
   Refusal,
 } from '../../job/index.js';
+import { isShortage } from '../../workers/index.js';
 import { childrenOf } from '../chains/children.js';
 import { parentOf } from '../chains/parent.js';
 import { Content } from './content.js';
@@ -31,6 +32,7 @@ export async function findIn(question: Question): Promise<Findings> {
         (await childrenOf(parentOf(job, index, outcome), content))),
     };
   } catch (error) {
+    if (isShortage(error)) throw error;
     const isExplained = error instanceof ChainError || error instanceof Refusal;
     return {
       extracted,

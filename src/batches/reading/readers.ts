@@ -3,6 +3,7 @@
 import { Worker } from 'node:worker_threads';
 import { CANCELLED } from '../../balancer/index.js';
 import { MAX_BODY_BYTES, MiB, messageOf, type OriginResponse } from '../../job/index.js';
+import { isShortage } from '../../workers/index.js';
 import { type Findings, failureOfReading, type Question } from './question.js';
 
 /** By way of the package's root, so that it is the compiled file from `src` as from `dist`. */
@@ -12,6 +13,9 @@ const HEAP_MB = 1024;
 const IDLE_MS = 10_000;
 /** Several times what a busy machine needs, so that only a selector that runs away is stopped. */
 const TIME = { baseMs: 5000, msPerMiB: 3000 };
+
+/** A thread that lacks file descriptors is started again, for about a minute. No job is to blame for that. */
+const RESTARTS = { waitMs: 250, most: 240 };
 
 interface Task {
   question: Question;
@@ -25,15 +29,13 @@ class ReaderThread {
   readonly tasks: Task[] = [];
   #worker: Worker | undefined;
   #timer: NodeJS.Timeout | undefined;
+  #restarts = 0;
 
   add(task: Task): void {
     const isIdle = this.tasks.push(task) === 1;
-    if (!this.#worker) {
-      this.#start();
-      return;
-    }
-    this.#worker.postMessage(task.question);
-    if (isIdle) this.#watchFirst();
+    this.#worker?.postMessage(task.question);
+    if (isIdle && this.#worker) this.#watchFirst();
+    else if (isIdle) this.#start();
   }
 
   async stop(): Promise<void> {
@@ -49,16 +51,25 @@ class ReaderThread {
       execArgv: [],
     });
     this.#worker = worker;
+    let isReady = false;
     // The first message says only that the thread is ready.
     worker.on('message', (findings: Findings | undefined) => {
-      if (findings) this.tasks.shift()?.resolve(findings);
+      isReady = true;
+      if (findings) {
+        this.#restarts = 0;
+        this.tasks.shift()?.resolve(findings);
+      }
       this.#watchFirst();
     });
-    worker.on(
-      'error',
-      (error) =>
-        worker === this.#worker && this.#giveUp(`The body could not be searched: ${messageOf(error)}.`),
-    );
+    worker.on('error', (error) => {
+      if (worker !== this.#worker) return;
+      if ((isReady && !isShortage(error)) || ++this.#restarts > RESTARTS.most)
+        this.#giveUp(`The body could not be searched: ${messageOf(error)}.`);
+      else {
+        void this.stop();
+        this.#timer = setTimeout(() => this.#start(), RESTARTS.waitMs);
+      }
+    });
     // Answers are matched to questions by their order, so one that is lost must not be passed over.
     worker.on('messageerror', (error) => worker.emit('error', error));
     for (const { question } of this.tasks) worker.postMessage(question);
