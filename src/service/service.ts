@@ -144,6 +144,7 @@ export async function startService(
     await pauses.stop();
     await metrics.stop();
     await Promise.all([clusterLimits?.close(), ...transports.map((transport) => transport.close())]);
+    files.store.close?.();
     await closeStore();
     log.info('stopped');
   }

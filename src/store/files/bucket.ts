@@ -87,6 +87,10 @@ export class Bucket implements FileStore {
       await unless([404], this.#client.abortMultipartUpload({ Bucket, Key, UploadId }));
   }
 
+  close(): void {
+    this.#client.destroy();
+  }
+
   #objectOf(batch: string, name: string): { Bucket: string; Key: string } {
     return { Bucket: this.#bucket, Key: `${this.#prefix}${batch}/${name}` };
   }

@@ -17,4 +17,6 @@ export interface FileStore {
   remove(batch: string, names: readonly string[]): Promise<void>;
   /** Removes what a batch has left that is not a file: an empty folder, or uploads that broke off. */
   tidy(batch: string): Promise<void>;
+  /** Closes its connections, if it has any. */
+  close?(): void;
 }
