@@ -15,6 +15,8 @@ import { Spool } from './spool.js';
 
 const SECRET_NAME = /auth(?!or$)|cookie|key$|token|secret|passw|session|signature|credential/i;
 const MASK = '***';
+/** A JSON string, and the string that it names if it is a name. */
+const JSON_TEXTS = /"([^"\\]*(?:\\.[^"\\]*)*)"(\s*:\s*"[^"\\]*(?:\\.[^"\\]*)*")?/g;
 
 /** A fault on the last line must still be a 400, so the answer waits for it. */
 export async function sendDryRun(
@@ -49,17 +51,17 @@ function understood({ target, ref, settings }: Job, operators: JobOptions): obje
     ref,
     method: method === 'GET' ? undefined : method,
     headers: shown.length > 0 ? Object.fromEntries(shown) : undefined,
-    body:
-      body &&
-      JSON.parse(
-        JSON.stringify(body, (name, value) =>
-          typeof value === 'string' && SECRET_NAME.test(name) ? MASK : value,
-        ),
-      ),
+    body: typeof body === 'string' ? masked(body) : body && JSON.parse(masked(JSON.stringify(body))),
     meta: options.meta,
     saveAs: options.saveAs,
     runAt: options.runAt,
     delayMs: options.delayMs,
     error: typeof target === 'string' || Array.isArray(target) ? undefined : target.error,
   };
+}
+
+function masked(json: string): string {
+  return json.replace(JSON_TEXTS, (whole, name: string, value: string | undefined) =>
+    value && SECRET_NAME.test(name) ? `"${name}":"${MASK}"` : whole,
+  );
 }

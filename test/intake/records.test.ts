@@ -32,6 +32,9 @@ test('a cell stays text wherever a template puts it, and a dry run masks secrets
   expect(JSON.parse((await dry({ url: 'a.test', body: '{"name": "{First name}"}' })).body)).toEqual({
     name: CELL,
   });
+  expect((await dry({ url: 'a.test', body: '{"n": 1, "token": "s\\"s"}' })).body).toBe(
+    '{"n": 1, "token":"***"}',
+  );
   const form = {
     url: 'a.test',
     headers: { 'Content-Type': 'application/x-www-form-urlencoded' },
