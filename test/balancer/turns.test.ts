@@ -2,6 +2,7 @@ import { describe, expect, test } from 'vitest';
 import { chance } from '../../scripts/lib/random.js';
 import { range } from '../support/range.js';
 import { HANG, newGroup, rig, succeeded, UNLIMITED } from '../support/rig.js';
+import { VirtualClock } from '../support/virtual-clock.js';
 
 const slots = (depth) => ({ pools: { default: { workers: 1, depth } } });
 const hostsAsked = ({ requests }) => requests.map(({ host }) => host[0]).join('');
@@ -155,4 +156,16 @@ describe('bundles', () => {
     expect(paths(yard)).toBe('/0/1');
     yard.expectAtRest();
   });
+});
+
+test('filling many slots at once leaves the event loop its turns', async () => {
+  // Each request takes a quarter of a millisecond to send.
+  const clock = new VirtualClock();
+  const yard = rig(slots(100), () => HANG, { clock });
+  clock.now = () => yard.requests.length / 4;
+  yard.submitMany(100, (n) => `http://h${n}.test/`);
+  await clock.settle();
+  expect(yard.requests.length).toBe(4);
+  for (const _ of range(20)) await new Promise(setImmediate);
+  expect(yard.requests.length).toBe(84);
 });

@@ -12,6 +12,9 @@ import type { Gate, GateKeeper } from './gate.js';
 import { Permit } from './permit.js';
 import { Routes } from './routes.js';
 
+/** After this long the event loop gets a turn, so that filling hundreds of slots at once holds up no one. */
+const SLICE_MS = 1;
+
 export class Scheduler implements GateKeeper {
   readonly clock: Clock;
   readonly throttled: (reason: WaitReason) => void;
@@ -57,19 +60,21 @@ export class Scheduler implements GateKeeper {
   }
 
   readonly #run = (): void => {
+    const startedAt = this.clock.now();
+    let isMoving = true;
     try {
-      for (let isMoving = true; isMoving; ) {
+      for (let now = startedAt; isMoving && now - startedAt < SLICE_MS; now = this.clock.now()) {
         isMoving = false;
-        for (const pool of this.pools.values()) isMoving = this.#step(pool) || isMoving;
+        for (const pool of this.pools.values()) isMoving = this.#step(pool, now) || isMoving;
       }
     } finally {
-      this.#isScheduled = false;
+      this.#isScheduled = isMoving;
+      if (isMoving) setImmediate(this.#run);
     }
   };
 
   /** Returns whether anything has changed. */
-  #step(pool: WorkerPool): boolean {
-    const now = this.clock.now();
+  #step(pool: WorkerPool, now: number): boolean {
     const hasChanged = this.#changed.size > 0;
     for (let gate = this.#changed.first; gate; gate = this.#changed.first) {
       gate.place.leave();
