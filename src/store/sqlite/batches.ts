@@ -18,10 +18,12 @@ import type { Database } from './database.js';
 import { insertParcels } from './parcels.js';
 import { takeDue } from './sleeping.js';
 
-const PUBLISH = `
-  INSERT INTO batches (id, total, state, ${PUBLISHED_COLUMNS}) VALUES (?, ?, 'running', ${PUBLISHED_COLUMNS.replace(/\w+/g, '?')})
-  ON CONFLICT (id) DO UPDATE SET (total, state, ${PUBLISHED_COLUMNS}) =
-    (total + excluded.total, 'running', ${PUBLISHED_COLUMNS.replace(/\w+/g, 'excluded.$&')})`;
+const PUBLISHED_VALUES = PUBLISHED_COLUMNS.replace(/\w+/g, '?');
+/** Two statements, since `DO UPDATE` would need a journal of its own. */
+const PUBLISH = {
+  new: `INSERT INTO batches (total, ${PUBLISHED_COLUMNS}, id, state) VALUES (?, ${PUBLISHED_VALUES}, ?, 'running') ON CONFLICT (id) DO NOTHING`,
+  staged: `UPDATE batches SET (state, total, ${PUBLISHED_COLUMNS}) = ('running', total + ?, ${PUBLISHED_VALUES}) WHERE id = ?`,
+};
 const SAVE_PROGRESS = `UPDATE batches SET (${PROGRESS_COLUMNS}) = (${PROGRESS_COLUMNS.replace(/\w+/g, '?')}) WHERE key = ?`;
 const SET_ONE_DUE_AT = `${SET_DUE_AT} key = ?`;
 /** As one piece of JSON, which V8 turns into objects several times faster than the driver does. */
@@ -56,11 +58,12 @@ export function publish(db: Database, publication: Publication): StoredBatch {
   const { id, parcels, idempotency } = publication;
   const earlier = idempotency && findBatch(db, 'idempotency_key', idempotency.key);
   if (earlier) return earlier;
-  db.sql(PUBLISH).run(id, totalJobs(parcels), publishedValues(publication));
+  const values = [totalJobs(parcels), ...publishedValues(publication), id];
+  const wasStaged = db.sql(PUBLISH.new).run(...values).changes === 0;
+  if (wasStaged) db.sql(PUBLISH.staged).run(...values);
   const batch = findBatch(db, 'id', id) as StoredBatch;
   insertParcels(db, batch.key, parcels);
-  const mayBeTimed =
-    batch.total > totalJobs(parcels) || parcels.some((parcel) => parcel.dueMs !== null || isSleeping(parcel));
+  const mayBeTimed = wasStaged || parcels.some((parcel) => parcel.dueMs !== null || isSleeping(parcel));
   if (!mayBeTimed) return batch;
   setDueAt(db, batch.key);
   return findBatch(db, 'id', id) as StoredBatch;
@@ -106,7 +109,7 @@ export function setState(db: Database, key: number, state: string): void {
 }
 
 export function saveProgress(db: Database, batch: StoredBatch): void {
-  db.sql(SAVE_PROGRESS).run(progressValues(batch), batch.key);
+  db.sql(SAVE_PROGRESS).run(...progressValues(batch), batch.key);
   setDueAt(db, batch.key);
 }
 

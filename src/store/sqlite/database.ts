@@ -59,7 +59,8 @@ export class Database {
   sql<Row = unknown>(shared: string): Sqlite.Statement<unknown[], Row> {
     let statement = this.#statements.get(shared);
     if (!statement) {
-      const text = shared.replace(/\$\d/g, '?');
+      // An error undoes the whole transaction, so `OR FAIL` only spares SQLite a journal for the statement.
+      const text = shared.replace(/\$\d/g, '?').replace(/^\s*(?:INSERT|UPDATE)/, '$& OR FAIL');
       statement = this.#sqlite.prepare(text);
       this.#statements.set(shared, statement);
     }
