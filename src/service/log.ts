@@ -11,7 +11,12 @@ export function createLog(level: string): Logger {
   const stream = destination({ dest: 2, sync: true, maxLength: 1_000_000 });
   // There is nowhere left to report a log that cannot be written, and a full disk must not end the server.
   stream.on('error', () => undefined);
-  return pino({ level, formatters, timestamp: stdTimeFunctions.isoTime }, stream);
+  // The lines of one commit's batches share a write.
+  const lines: string[] = [];
+  const write = (line: string): void => {
+    if (lines.push(line) === 1) process.nextTick(() => stream.write(lines.splice(0).join('')));
+  };
+  return pino({ level, formatters, timestamp: stdTimeFunctions.isoTime }, { write });
 }
 
 /** Logs an error, but not the same one again and again. Only its message and stack: other fields can hold job data. */
