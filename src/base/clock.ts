@@ -9,6 +9,8 @@ export interface Clock {
   wall(): number;
   /** Never fires early, and never from within this call. */
   at(time: number, fire: () => void): Timer;
+  /** Fires once the events that are ready now have been handled. */
+  soon(fire: () => void): void;
   /** Timers that have yet to fire. */
   readonly pending: number;
 }
@@ -36,6 +38,10 @@ export class SystemClock implements Clock {
   at(time: number, fire: () => void): Timer {
     if (time < this.#armedFor) this.#arm(time);
     return this.#heap.add(time, fire);
+  }
+
+  soon(fire: () => void): void {
+    setImmediate(fire);
   }
 
   #arm(time: number): void {

@@ -163,8 +163,9 @@ test('filling many slots at once leaves the event loop its turns', async () => {
   const clock = new VirtualClock();
   const yard = rig(slots(100), () => HANG, { clock });
   clock.now = () => yard.requests.length / 4;
+  clock.soon = setImmediate;
   yard.submitMany(100, (n) => `http://h${n}.test/`);
-  await clock.settle();
+  await new Promise(setImmediate);
   expect(yard.requests.length).toBe(4);
   for (const _ of range(20)) await new Promise(setImmediate);
   expect(yard.requests.length).toBe(84);

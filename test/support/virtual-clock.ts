@@ -30,6 +30,10 @@ export class VirtualClock {
     return this.#heap.add(time, fire);
   }
 
+  soon(fire) {
+    void Promise.resolve().then(fire);
+  }
+
   /** Fires what falls due on the way, and lets promises settle after each. */
   async advance(ms, afterEachStep = () => {}) {
     const end = this.#now + ms;

@@ -51,12 +51,12 @@ export class Scheduler implements GateKeeper {
     for (const flow of group.flows.values()) flow.takePlace(this.clock.now());
   }
 
-  /** Dispatch is put off to a microtask, so that it never runs inside a callback that it caused. */
+  /** Dispatch is put off, so that one look serves many events, and never runs inside a callback that it caused. */
   schedule(gate: Gate): void {
     if (!gate.place.queue) this.#changed.push(gate.place);
     if (this.#isScheduled) return;
     this.#isScheduled = true;
-    void Promise.resolve().then(this.#run);
+    this.clock.soon(this.#run);
   }
 
   readonly #run = (): void => {
@@ -69,7 +69,7 @@ export class Scheduler implements GateKeeper {
       }
     } finally {
       this.#isScheduled = isMoving;
-      if (isMoving) setImmediate(this.#run);
+      if (isMoving) this.clock.soon(this.#run);
     }
   };
 
