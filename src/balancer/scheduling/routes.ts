@@ -59,22 +59,18 @@ export class Routes implements Router {
     return this.#changes * 4 + (host.quotas ? 2 : 0) + Number(this.#waitsForLookups(host, group));
   }
 
-  legsOf(flow: Traveller): Leg[] {
-    const { host, group, credential, names } = flow;
-    const isOfMany = (name: string): boolean => this.rules.forName(name)?.pattern !== name;
-    const legOf = (name: string): Leg => ({ gate: this.named.obtain(name), name });
-    const gates = [
-      host.quotas?.obtain(credential),
-      host.gate,
-      host.rule.shared && host.rule.rate > 0 ? this.#sharedGate(host.rule) : undefined,
-      this.#waitsForLookups(host, group) ? this.lookups : undefined,
-    ];
-    return [
-      ...names.filter(isOfMany).map(legOf),
-      ...gates.flatMap((gate) => (gate ? { gate } : [])),
-      ...names.filter((name) => !isOfMany(name)).map(legOf),
-      ...(this.rules.global.rate > 0 ? [{ gate: this.global }] : []),
-    ];
+  legsOf({ host, group, credential, names }: Traveller): Leg[] {
+    const legs: Leg[] = [{ gate: host.gate }];
+    if (host.quotas) legs.unshift({ gate: host.quotas.obtain(credential) });
+    if (host.rule.shared && host.rule.rate > 0) legs.push({ gate: this.#sharedGate(host.rule) });
+    if (this.#waitsForLookups(host, group)) legs.push({ gate: this.lookups });
+    let narrow = 0;
+    for (const name of names) {
+      const isOneOfMany = this.rules.forName(name)?.pattern !== name;
+      legs.splice(isOneOfMany ? narrow++ : legs.length, 0, { gate: this.named.obtain(name), name });
+    }
+    if (this.rules.global.rate > 0) legs.push({ gate: this.global });
+    return legs;
   }
 
   /** A caller would rather have the error. */
