@@ -26,18 +26,10 @@ export function spellingsOf(headers: Readonly<Record<string, string>>): Record<s
 
 const CREDENTIAL =
   /^(?:authorization|private-token|.*(?:api-?key|subscription-key|auth-token|access-token))$/;
-const digests = new WeakMap<object, string>();
 
 /** Tells one caller of an API from another, without holding the secret. Empty for a request that names none. */
 export function credentialOf(headers: Readonly<Record<string, string>>): string {
-  let digest = digests.get(headers);
-  if (digest === undefined) {
-    const secrets = Object.entries(headers).filter(([name]) => CREDENTIAL.test(name));
-    digest =
-      secrets.length === 0
-        ? ''
-        : createHash('sha256').update(JSON.stringify(secrets.sort())).digest('hex').slice(0, 16);
-    digests.set(headers, digest);
-  }
-  return digest;
+  const secrets = Object.entries(headers).filter(([name]) => CREDENTIAL.test(name));
+  if (secrets.length === 0) return '';
+  return createHash('sha256').update(JSON.stringify(secrets.sort())).digest('hex').slice(0, 16);
 }

@@ -1,7 +1,7 @@
 // A job in its two inner forms: the compact spec that is stored, and the job that runs.
 import { type Address, parseAddress } from './address.js';
 import { invalidInput } from './errors.js';
-import { lowerCased, mergeHeaders, spellingsOf } from './headers.js';
+import { credentialOf, lowerCased, mergeHeaders, spellingsOf } from './headers.js';
 import { MAX_BODY_BYTES, MAX_DELAY_MS, MiB } from './limits.js';
 import type { JobInput, JobOptions, ResponseMode } from './types.js';
 
@@ -47,6 +47,8 @@ export interface Settings {
   /** `runAt`, in milliseconds since 1970. */
   readonly runAt: number | undefined;
   readonly delayMs: number;
+  /** A digest of the headers that tell a host who asks. */
+  readonly credential: string;
   readonly idempotent: boolean;
   readonly hedgeAfterMs: number | 'auto' | undefined;
   readonly maxRedirects: number;
@@ -112,6 +114,7 @@ export function settingsOf(options: JobOptions): Settings {
     options,
     method,
     headers: sendsJson ? { 'content-type': 'application/json', ...headers } : headers,
+    credential: credentialOf(headers),
     spellings: options.headers && spellingsOf(options.headers),
     body: sendsJson ? JSON.stringify(body) : body,
     timeoutMs: options.timeoutMs ?? 30_000,

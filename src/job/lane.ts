@@ -1,15 +1,14 @@
 // A lane names the limits that a job's first request needs: its host, its pool, and if it has any, a
 // group of credentials and its named limits.
 import { targetOf } from './address.js';
-import { credentialOf } from './headers.js';
 import { firstAddress, type Job, type Settings } from './job.js';
 
 export function laneOf(job: Job): string {
   const address = firstAddress(job);
-  const { pool, headers, limitNames } = job.settings;
+  const { pool, limitNames } = job.settings;
   const lane = `${typeof address === 'string' ? targetOf(address).host : ''} ${pool}`;
   // Only its first digits, since signed requests have a credential each.
-  const credential = credentialOf(headers).slice(0, 2);
+  const credential = job.settings.credential.slice(0, 2);
   return credential === '' && limitNames.length === 0 ? lane : [lane, credential, ...limitNames].join(' ');
 }
 

@@ -1,13 +1,7 @@
 // One candidate URL on its way through the gates, a worker and any redirects, under one timeout.
 
 import { Place } from '../../base/index.js';
-import {
-  type Address,
-  credentialOf,
-  type JobError,
-  type OriginResponse,
-  type Settings,
-} from '../../job/index.js';
+import type { Address, JobError, OriginResponse, Settings } from '../../job/index.js';
 import { isRedirect } from '../../workers/index.js';
 import type { RequestKind } from '../environment.js';
 import type { Host } from '../hosts/host.js';
@@ -121,7 +115,7 @@ export class Attempt implements Ticket {
   }
 
   get credential(): string {
-    return this.hop ? credentialOf(this.hop.headers) : '';
+    return this.hop?.credential ?? '';
   }
 
   get isUnderWay(): boolean {

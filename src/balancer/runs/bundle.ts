@@ -2,7 +2,7 @@
 // a job that is made early outlives a garbage collection, and is out of the cache when it runs.
 
 import { Place } from '../../base/index.js';
-import { credentialOf, type Job, type JobError, type Settings, type Target } from '../../job/index.js';
+import type { Job, JobError, Settings, Target } from '../../job/index.js';
 import type { Host } from '../hosts/host.js';
 import type { WorkerPool } from '../pools/worker-pool.js';
 import type { Group, Ticket } from '../scheduling/flow.js';
@@ -44,7 +44,7 @@ export class Bundle implements Ticket {
   constructor(contents: BundleContents, pool: WorkerPool, context: RunContext) {
     this.acceptedAt = contents.acceptedAt;
     this.settings = contents.settings;
-    this.credential = credentialOf(contents.settings.headers);
+    this.credential = contents.settings.credential;
     this.backlog = contents.backlog;
     this.size = contents.size;
     this.#contents = contents;

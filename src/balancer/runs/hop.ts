@@ -2,6 +2,7 @@
 import { unescape as percentDecode } from 'node:querystring';
 import { CookieJar } from 'tough-cookie';
 import {
+  credentialOf,
   harmlessHeaders,
   type JobError,
   type OriginResponse,
@@ -21,6 +22,7 @@ export interface Hop {
   readonly target: Target;
   readonly method: string;
   readonly headers: Headers;
+  readonly credential: string;
   readonly body: string | undefined;
   /** The hops before this one. */
   readonly redirects: readonly Redirect[];
@@ -31,13 +33,15 @@ export interface Hop {
 const NO_REDIRECTS: readonly Redirect[] = [];
 const BODY_HEADER = /^content-(?:type|encoding|language|location)$/;
 
-export function firstHop(url: string, { method, headers, body }: Settings): Hop {
+export function firstHop(url: string, { method, headers: own, credential, body }: Settings): Hop {
   const target = targetOf(url);
+  const headers = withCredentials(own, target);
   return {
     url,
     target,
     method,
-    headers: withCredentials(headers, target),
+    headers,
+    credential: headers === own ? credential : credentialOf(headers),
     body,
     redirects: NO_REDIRECTS,
     cookies: undefined,
@@ -68,11 +72,13 @@ export function nextHop(hop: Hop, { status, headers }: OriginResponse, maxRedire
     hop.cookies ?? (setCookies.length > 0 ? new CookieJar(null, { looseMode: true }) : undefined);
   for (const cookie of setCookies) cookies?.setCookieSync(cookie, hop.url, { ignoreError: true });
   const method = becomesGet ? 'GET' : hop.method;
+  const sent = withCredentials(forwarded, target);
   return {
     url,
     target,
     method,
-    headers: withCredentials(forwarded, target),
+    headers: sent,
+    credential: credentialOf(sent),
     body,
     redirects: [...hop.redirects, { url: showAddress(hop.url), status }],
     cookies,
