@@ -8,5 +8,5 @@ import { setFlagsFromString } from 'node:v8';
  * The setting is the whole process's, so it is the command's to make, not the service's.
  */
 export function tuneHeap(threads: number): void {
-  setFlagsFromString(`--heap-growing-percent=${threads === 0 ? 130 : 500}`);
+  setFlagsFromString(`--heap-growing-percent=${threads === 0 ? 100 : 500}`);
 }

@@ -41,7 +41,7 @@ const INTERRUPTED: JobError = {
 const WAITING_SHARE = 0.125;
 
 /** A parcel may bring a flow and a host with it, which take the memory of this many jobs. */
-export const PARCEL_WEIGHT = 3;
+export const PARCEL_WEIGHT = 4;
 
 export interface WindowLimits {
   jobs: number;
