@@ -206,12 +206,13 @@ export class Batches {
 
   async cancel(id: string): Promise<BatchStatus> {
     const { clock } = this.#options;
-    let batch = await this.#setState(id, 'cancelled');
+    const { key } = await this.#setState(id, 'cancelled');
     const patience = new AbortController();
     const timer = clock.at(clock.now() + CANCEL_WAIT_MS, () => patience.abort());
-    const { watcher, stop } = this.#watchers.watch(batch.key, patience.signal);
+    const { watcher, stop } = this.#watchers.watch(key, patience.signal);
     try {
-      for (batch = await this.#find(id); batch.finishedAt === undefined && !patience.signal.aborted; ) {
+      let batch = await this.#find(id);
+      while (batch.finishedAt === undefined && !patience.signal.aborted) {
         await watcher.changed();
         batch = watcher.take()?.batch ?? (await this.#find(id));
       }

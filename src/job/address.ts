@@ -1,7 +1,7 @@
 // A URL is parsed once, when it is accepted. From then on it travels in its normal form, which
 // string operations can take apart.
 import type { JobError } from './errors.js';
-import { exceedsBytes, MAX_URL_BYTES } from './limits.js';
+import { exceedsBytes, MAX_URL_BYTES } from './sizes.js';
 
 /** Stands in for a URL that cannot be fetched, so that its job still gets a result. */
 export interface Unusable {

@@ -70,16 +70,6 @@ function portable(segment: string): string {
   return UNPORTABLE.test(short) ? `_${short}` : short;
 }
 
-/** Where a partial download's checkpoint is kept. */
-export function checkpointPathOf(path: string): string {
-  return `${path}.json`;
-}
-
-/** A file's name in the file store. It holds the digest, so a node that runs a job again too late cannot change it. */
-export function storedNameOf(index: number, sha256: string): string {
-  return `${index}-${sha256.slice(0, 16)}`;
-}
-
 /** The same for names that Windows or macOS would take for one. */
 export function foldName(name: string): string {
   return name.normalize().toLowerCase();

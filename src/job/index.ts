@@ -25,14 +25,7 @@ export {
 } from './errors.js';
 export { mayLoseDigits, parseExactJson, rewriteJson } from './exact-json.js';
 export { fieldsSchema, withFields } from './fields.js';
-export {
-  checkpointPathOf,
-  fileNameOf,
-  foldName,
-  isPortablePath,
-  markedWith,
-  storedNameOf,
-} from './file-name.js';
+export { fileNameOf, foldName, isPortablePath, markedWith } from './file-name.js';
 export { credentialOf, harmlessHeaders, lowerCased, mergeHeaders } from './headers.js';
 export { normaliseHostPattern, patternsMatching, patternsOfHost, portOf } from './host-pattern.js';
 export {
@@ -65,21 +58,6 @@ export {
   WAIT_REASONS,
   type WaitReason,
 } from './limit-types.js';
-export {
-  DAY_MS,
-  exceedsBytes,
-  KiB,
-  MAX_BATCH_BYTES,
-  MAX_BATCH_JOBS,
-  MAX_BODY_BYTES,
-  MAX_CHAIN_PAGES,
-  MAX_CHILDREN_PER_JOB,
-  MAX_DOCUMENT_BYTES,
-  MAX_JOB_BYTES,
-  MAX_JSON_DEPTH,
-  MAX_WORKERS,
-  MiB,
-} from './limits.js';
 export {
   type CompressedBody,
   deadlineError,
@@ -114,6 +92,22 @@ export {
   queryOptions,
 } from './schema.js';
 export { partsOfSelector } from './selector.js';
+export {
+  DAY_MS,
+  exceedsBytes,
+  KiB,
+  MAX_BATCH_BYTES,
+  MAX_BATCH_JOBS,
+  MAX_BODY_BYTES,
+  MAX_CHAIN_PAGES,
+  MAX_CHILDREN_PER_JOB,
+  MAX_DOCUMENT_BYTES,
+  MAX_JOB_BYTES,
+  MAX_JSON_DEPTH,
+  MAX_WORKERS,
+  MiB,
+} from './sizes.js';
+export { checkpointPathOf, storedNameOf } from './stored-name.js';
 export {
   ChainError,
   encodeComponent,

@@ -1,6 +1,6 @@
 import { Refusal } from './errors.js';
 import { checkRunnable, type Job, type JobSpec, jobOf, type Offerings, type Settings } from './job.js';
-import { MAX_BATCH_JOBS } from './limits.js';
+import { MAX_BATCH_JOBS } from './sizes.js';
 import type { BatchLabels, BatchReceivers, JobOptions } from './types.js';
 
 /** A short list is over before there is any call to give way. */

@@ -2,7 +2,7 @@
 import { type Address, parseAddress } from './address.js';
 import { invalidInput } from './errors.js';
 import { credentialOf, lowerCased, mergeHeaders, spellingsOf } from './headers.js';
-import { MAX_BODY_BYTES, MAX_DELAY_MS, MiB } from './limits.js';
+import { MAX_BODY_BYTES, MAX_DELAY_MS, MiB } from './sizes.js';
 import type { JobInput, JobOptions, ResponseMode } from './types.js';
 
 /** What a job has behind it, when it waits for a retry in the store. Times count from its acceptance. */

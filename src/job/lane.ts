@@ -3,7 +3,7 @@
 import { targetOf } from './address.js';
 import { firstAddress, type Job, type Settings } from './job.js';
 
-export function laneOf(job: Job): string {
+function laneOf(job: Job): string {
   const address = firstAddress(job);
   const { pool, limitNames } = job.settings;
   const lane = `${typeof address === 'string' ? targetOf(address).host : ''} ${pool}`;

@@ -3,8 +3,8 @@
 import { escapeLineSeparators } from '../base/index.js';
 import { showAddress } from './address.js';
 import type { Job } from './job.js';
-import { KiB } from './limits.js';
 import { decodeBody, type Outcome } from './outcome.js';
+import { KiB } from './sizes.js';
 import type { JobResult } from './types.js';
 
 /** In pieces, so that a large body is never copied: the head, the body and LINE_END. Any other line is one piece. */

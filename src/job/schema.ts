@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { parseAddress } from './address.js';
 import { messageOf } from './errors.js';
 import { isPortablePath } from './file-name.js';
+import { checkSelector } from './selector.js';
 import {
   DAY_MS,
   exceedsBytes,
@@ -10,8 +11,7 @@ import {
   MAX_META_BYTES,
   MAX_NAMED_LIMITS,
   MAX_RACE_CANDIDATES,
-} from './limits.js';
-import { checkSelector } from './selector.js';
+} from './sizes.js';
 import { isLonePlaceholder, isRelative, isTemplate } from './template.js';
 import type { ChildRule, JobInput, JobOptions } from './types.js';
 import { closedObject, flag, listOf, oneOf, text, wholeNumber } from './validation.js';

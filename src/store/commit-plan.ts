@@ -1,12 +1,9 @@
 // The rules of a commit, apart from any SQL: a store reads and locks, plans here, and writes.
-import { targetOf } from '../job/index.js';
 import { paceAfter } from './pace.js';
 import { type Parcel, ParcelPacker } from './parcel.js';
 import {
   type BatchProgress,
-  type Channel,
   type Commit,
-  type DeliveryReport,
   type JobRef,
   type NewResult,
   type Receipt,
@@ -130,29 +127,4 @@ function conclude(
     children: batch.total - totalBefore,
     parcels: [...parcels, ...packer.takeAll()],
   };
-}
-
-/** What a batch owes its receivers once it has made this progress, by the origin that each goes to. */
-export function deliveriesOwed({
-  batch,
-  results,
-}: BatchProgress): { key: number; channel: Channel; receiver: string }[] {
-  const isOwed = { callback: batch.finishedAt !== undefined, push: results.length > 0 };
-  return (['callback', 'push'] as const).flatMap((channel) => {
-    const status = batch[channel];
-    return status?.state === 'pending' && isOwed[channel]
-      ? { key: batch.key, channel, receiver: targetOf(status.url).origin }
-      : [];
-  });
-}
-
-/** When a delivery is next due, if it is. `batch` is as it stands now. */
-export function nextDeliveryAt(
-  batch: StoredBatch,
-  { status, nextAt }: DeliveryReport,
-  now: number,
-): number | undefined {
-  const isBehind =
-    status.state === 'pending' && 'delivered' in status && status.delivered < resultCount(batch);
-  return nextAt ?? (isBehind ? now : undefined);
 }

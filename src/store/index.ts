@@ -1,5 +1,5 @@
 export type { Cluster, ClusterListener } from './cluster.js';
-export { deliveriesOwed } from './commit-plan.js';
+export { deliveriesOwed } from './delivery-plan.js';
 export type { ByteRange } from './files/file-store.js';
 export { unlessMissing } from './files/folder.js';
 export { type OpenFiles, openFiles } from './files/open-files.js';

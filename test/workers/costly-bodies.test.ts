@@ -2,7 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
-import { MiB } from '../../src/job/limits.js';
+import { MiB } from '../../src/job/sizes.js';
 import { BodyBudget } from '../../src/workers/body/body-budget.js';
 import { BodyReader } from '../../src/workers/body/body-reader.js';
 import { encodeBody } from '../../src/workers/body/encode-body.js';

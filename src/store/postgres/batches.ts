@@ -4,16 +4,14 @@ import {
   BATCH_COLUMNS,
   type BatchRow,
   batchOf,
-  IS_VISIBLE,
   newestOf,
   openedBatchOf,
   PROGRESS_COLUMNS,
   PUBLISHED_COLUMNS,
   progressValues,
   publishedValues,
-  SET_DUE_AT,
-  WAKE_PARCELS,
 } from '../rows.js';
+import { IS_VISIBLE, SET_DUE_AT, WAKE_PARCELS } from '../shared-sql.js';
 import type { BatchFilter, Publication, StoredBatch } from '../store.js';
 import { transposed } from './columns.js';
 import type { Sql } from './database.js';

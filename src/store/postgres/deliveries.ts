@@ -1,4 +1,4 @@
-import { deliveriesOwed, nextDeliveryAt } from '../commit-plan.js';
+import { deliveriesOwed, nextDeliveryAt } from '../delivery-plan.js';
 import { BATCH_COLUMNS, type BatchRow, batchOf } from '../rows.js';
 import type { BatchProgress, Channel, Delivery, DeliveryReport } from '../store.js';
 import { selectBatches } from './batches.js';

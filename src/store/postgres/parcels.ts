@@ -2,7 +2,7 @@
 // commit counts only while the parcel's row still shows both.
 import type { ParcelState } from '../commit-plan.js';
 import { countJobs, type Parcel, type ParcelDraft } from '../parcel.js';
-import { OVERDUE_BATCHES } from '../rows.js';
+import { OVERDUE_BATCHES } from '../shared-sql.js';
 import type { FlowClaim, FlowCursor, FlowScope, StoredFlow } from '../store.js';
 import { columnsOf } from './columns.js';
 import type { Sql } from './database.js';

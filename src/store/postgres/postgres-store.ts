@@ -9,7 +9,7 @@ import {
 } from '../../job/index.js';
 import { digestsIn, parcelsIn, planCommit } from '../commit-plan.js';
 import type { Parcel, ParcelDraft } from '../parcel.js';
-import { COUNT_PENDING, FILES_SQL, NEXT_DUE_AT, RULES_SQL } from '../rows.js';
+import { COUNT_PENDING, FILES_SQL, NEXT_DUE_AT, RULES_SQL } from '../shared-sql.js';
 import type {
   BatchFilter,
   Commit,

@@ -1,4 +1,4 @@
-import { FIND_EXPIRED, FIND_REMOVED } from '../rows.js';
+import { FIND_EXPIRED, FIND_REMOVED } from '../shared-sql.js';
 import { removeBatch } from './batches.js';
 import type { Sql } from './database.js';
 

@@ -1,6 +1,7 @@
 import { type JobSpec, type Line, Refusal } from '../../job/index.js';
 import { hasOverflow, overflowOf, packLine, unpackLine } from '../packed-line.js';
-import { type HeadRow, headOf, IS_VISIBLE } from '../rows.js';
+import { type HeadRow, headOf } from '../rows.js';
+import { IS_VISIBLE } from '../shared-sql.js';
 import {
   type BatchProgress,
   type LoggedResult,

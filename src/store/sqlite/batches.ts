@@ -4,15 +4,13 @@ import {
   BATCH_COLUMNS,
   type BatchRow,
   batchOf,
-  IS_VISIBLE,
   newestOf,
   PROGRESS_COLUMNS,
   PUBLISHED_COLUMNS,
   progressValues,
   publishedValues,
-  SET_DUE_AT,
-  WAKE_PARCELS,
 } from '../rows.js';
+import { IS_VISIBLE, SET_DUE_AT, WAKE_PARCELS } from '../shared-sql.js';
 import type { BatchFilter, Publication, StoredBatch } from '../store.js';
 import type { Database } from './database.js';
 import { insertParcels } from './parcels.js';

@@ -1,4 +1,4 @@
-import { deliveriesOwed, nextDeliveryAt } from '../commit-plan.js';
+import { deliveriesOwed, nextDeliveryAt } from '../delivery-plan.js';
 import type { BatchProgress, Channel, Delivery, DeliveryReport } from '../store.js';
 import { findBatch, getBatches } from './batches.js';
 import type { Database } from './database.js';

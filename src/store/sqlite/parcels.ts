@@ -1,7 +1,7 @@
 // Claims live in a temporary table: they mean nothing after a restart, and so need no disk.
 import type { ParcelState } from '../commit-plan.js';
 import { countJobs, isSleeping, maskOf, type Parcel, type ParcelDraft } from '../parcel.js';
-import { OVERDUE_BATCHES, WAKE_PARCELS } from '../rows.js';
+import { OVERDUE_BATCHES, WAKE_PARCELS } from '../shared-sql.js';
 import { type FlowClaim, type FlowCursor, type FlowScope, kindOf, type StoredFlow } from '../store.js';
 import type { Database } from './database.js';
 import { insertSleeping, takeDue } from './sleeping.js';

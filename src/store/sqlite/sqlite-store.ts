@@ -1,7 +1,14 @@
 import type { BatchLabels, BatchState, JobSpec, Line } from '../../job/index.js';
 import { digestsIn, parcelsIn, planCommit } from '../commit-plan.js';
 import type { Parcel, ParcelDraft } from '../parcel.js';
-import { COUNT_PENDING, FILES_SQL, FIND_EXPIRED, FIND_REMOVED, NEXT_DUE_AT, RULES_SQL } from '../rows.js';
+import {
+  COUNT_PENDING,
+  FILES_SQL,
+  FIND_EXPIRED,
+  FIND_REMOVED,
+  NEXT_DUE_AT,
+  RULES_SQL,
+} from '../shared-sql.js';
 import type {
   BatchFilter,
   Commit,

@@ -2,6 +2,7 @@
 
 import ipaddr from 'ipaddr.js';
 import { portOf } from '../../job/index.js';
+import { bareName } from './bare-name.js';
 
 export interface DefaultProxy {
   http: string | undefined;
@@ -50,7 +51,7 @@ export function proxyFor(origin: string, { http, https, bypass }: DefaultProxy):
 
 /** As curl reads the list: a name stands for its subdomains too, and a CIDR for addresses that are written as such. */
 function bypasses(url: URL): (entry: string) => boolean {
-  const name = url.hostname.replace(/^\[|[\].]$/g, '');
+  const name = bareName(url.hostname);
   return (entry) => {
     if (ipaddr.isValidCIDR(entry)) {
       const [ip, range] = [ipaddr.isValid(name) && ipaddr.parse(name), ipaddr.parseCIDR(entry)];

@@ -7,6 +7,7 @@ import { isIP } from 'node:net';
 import { NEVER, RecentMap, within } from '../../base/index.js';
 import { codeOf } from '../../job/index.js';
 import { ExchangeError } from '../exchange-error.js';
+import { bareName } from './bare-name.js';
 import type { Addresses } from './happy-eyeballs.js';
 import { SpareFiles } from './spare-files.js';
 import { type SystemNames, searchOrder, watchSystemNames } from './system-names.js';
@@ -53,7 +54,7 @@ export class NameResolver {
 
   /** The addresses that are known without asking anyone. */
   known(hostname: string): string[] | undefined {
-    const name = hostname.replace(/^\[|[\].]$/g, '');
+    const name = bareName(hostname);
     if (isIP(name)) return [name];
     const isLocalhost = name === 'localhost' || name.endsWith('.localhost');
     return isLocalhost ? ['127.0.0.1', '::1'] : this.#current().hosts.get(name);

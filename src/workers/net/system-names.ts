@@ -16,7 +16,7 @@ export interface SystemNames {
   servers: readonly string[];
 }
 
-export const SYSTEM_FILES = {
+const SYSTEM_FILES = {
   hosts:
     process.platform === 'win32' ? `${process.env.SystemRoot}\\System32\\drivers\\etc\\hosts` : '/etc/hosts',
   resolvConf: '/etc/resolv.conf',

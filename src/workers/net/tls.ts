@@ -14,6 +14,7 @@ import { RecentMap } from '../../base/index.js';
 import { codeOf } from '../../job/index.js';
 import { ExchangeError, tlsError } from '../exchange-error.js';
 import type { TlsSettings } from '../transport.js';
+import { bareName } from './bare-name.js';
 import type { Dial } from './dial.js';
 
 const MAX_SESSIONS = 1000;
@@ -49,7 +50,7 @@ export class TlsClient {
     dial: Dial,
   ): Promise<TLSSocket> {
     dial.throwIfAborted();
-    const name = url.hostname.replace(/^\[|[\].]$/g, '');
+    const name = bareName(url.hostname);
     const sessionKey = `${url.host} ${wayOut}`;
     const secured = dial.adopt(
       connect({
