@@ -19,10 +19,10 @@ import { takeDue } from './sleeping.js';
 const PUBLISHED_VALUES = PUBLISHED_COLUMNS.replace(/\w+/g, '?');
 /** Two statements, since `DO UPDATE` would need a journal of its own. */
 const PUBLISH = {
-  new: `INSERT INTO batches (total, ${PUBLISHED_COLUMNS}, id, state) VALUES (?, ${PUBLISHED_VALUES}, ?, 'running') ON CONFLICT (id) DO NOTHING`,
+  new: `INSERT OR FAIL INTO batches (total, ${PUBLISHED_COLUMNS}, id, state) VALUES (?, ${PUBLISHED_VALUES}, ?, 'running') ON CONFLICT (id) DO NOTHING`,
   staged: `UPDATE batches SET (state, total, ${PUBLISHED_COLUMNS}) = ('running', total + ?, ${PUBLISHED_VALUES}) WHERE id = ?`,
 };
-const SAVE_PROGRESS = `UPDATE batches SET (${PROGRESS_COLUMNS}) = (${PROGRESS_COLUMNS.replace(/\w+/g, '?')}) WHERE key = ?`;
+const SAVE_PROGRESS = `UPDATE OR FAIL batches SET (${PROGRESS_COLUMNS}) = (${PROGRESS_COLUMNS.replace(/\w+/g, '?')}) WHERE key = ?`;
 const SET_ONE_DUE_AT = `${SET_DUE_AT} key = ?`;
 /** As one piece of JSON, which V8 turns into objects several times faster than the driver does. */
 const AS_JSON = `json_object(${BATCH_COLUMNS.replace(/\w+/g, "'$&', $&")})`;

@@ -55,12 +55,14 @@ export class Database {
     this.#inTransaction = sqlite.transaction((work: () => unknown) => work());
   }
 
-  /** Takes SQL that is shared with PostgreSQL too, if it has `$1`, `$2`… once each and in order. */
+  /**
+   * Takes SQL that is shared with PostgreSQL too, if it has `$1`, `$2`… once each and in order.
+   * An error undoes the whole transaction, so the `OR FAIL` of the busiest statements only spares SQLite a journal for each.
+   */
   sql<Row = unknown>(shared: string): Sqlite.Statement<unknown[], Row> {
     let statement = this.#statements.get(shared);
     if (!statement) {
-      // An error undoes the whole transaction, so `OR FAIL` only spares SQLite a journal for the statement.
-      const text = shared.replace(/\$\d/g, '?').replace(/^\s*(?:INSERT|UPDATE)/, '$& OR FAIL');
+      const text = shared.replace(/\$\d/g, '?');
       statement = this.#sqlite.prepare(text);
       this.#statements.set(shared, statement);
     }

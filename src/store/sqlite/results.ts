@@ -8,7 +8,7 @@ import type { Database } from './database.js';
 const SPAN = 2 ** 24;
 
 const ROWS_AT_ONCE = 32;
-const INSERT_ONE = 'INSERT INTO results VALUES (?, ?, ?, ?, ?, ?)';
+const INSERT_ONE = 'INSERT OR FAIL INTO results VALUES (?, ?, ?, ?, ?, ?)';
 const INSERT_MANY = INSERT_ONE + ', (?, ?, ?, ?, ?, ?)'.repeat(ROWS_AT_ONCE - 1);
 
 export function insertResults(db: Database, batch: number, results: readonly LoggedResult[]): void {
