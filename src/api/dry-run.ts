@@ -1,12 +1,14 @@
 import { pipeline } from 'node:stream/promises';
 import type { Response } from 'express';
 import {
+  bodyText,
   checkJobs,
   type Job,
   type JobList,
   type JobOptions,
   lowerCased,
   mergeOptions,
+  parseExactJson,
   settingsOf,
   showAddress,
 } from '../job/index.js';
@@ -51,7 +53,7 @@ function understood({ target, ref, settings }: Job, operators: JobOptions): obje
     ref,
     method: method === 'GET' ? undefined : method,
     headers: shown.length > 0 ? Object.fromEntries(shown) : undefined,
-    body: typeof body === 'string' ? masked(body) : body && JSON.parse(masked(JSON.stringify(body))),
+    body: typeof body === 'string' ? masked(body) : body && parseExactJson(masked(bodyText(body))),
     meta: options.meta,
     saveAs: options.saveAs,
     runAt: options.runAt,

@@ -10,12 +10,10 @@ import {
   MAX_DOCUMENT_BYTES,
   MAX_JOB_BYTES,
   MAX_JSON_DEPTH,
-  mayLoseDigits,
-  mergeHeaders,
   messageOf,
   parseExactJson,
+  parseJobJson,
   Refusal,
-  rewriteJson,
   specOf,
   specOfUrl,
   validate,
@@ -113,23 +111,9 @@ function specOfJson(value: unknown, line: number | undefined): JobSpec {
   }
 }
 
-/** A job, or options for jobs. A body with a number too large to hold is kept as text, to be sent as it was written. */
-function parseJob(json: string): unknown {
-  const job = parseExactJson(json);
-  const { body, headers = {} } = Object(job);
-  if (body === undefined || typeof headers !== 'object' || !mayLoseDigits(json)) return job;
-  const written = rewriteJson(json, (exact) => Object(exact).body);
-  if (written === JSON.stringify(body)) return job;
-  return {
-    ...Object(job),
-    body: written,
-    headers: mergeHeaders({ 'content-type': 'application/json' }, headers),
-  };
-}
-
 function parse(
   { text, line }: Pick<Piece, 'text' | 'line'>,
-  read: (json: string) => unknown = parseJob,
+  read: (json: string) => unknown = parseJobJson,
 ): unknown {
   if (exceedsBytes(text, MAX_JOB_BYTES)) throw jobTooLarge(line);
   try {

@@ -23,7 +23,7 @@ export {
   Refusal,
   type RefusalCode,
 } from './errors.js';
-export { mayLoseDigits, parseExactJson, rewriteJson } from './exact-json.js';
+export { bodyText, parseBody, parseExactJson, parseJobJson } from './exact-json.js';
 export { fieldsSchema, withFields } from './fields.js';
 export { fileNameOf, foldName, isPortablePath, markedWith } from './file-name.js';
 export { credentialOf, harmlessHeaders, lowerCased, mergeHeaders } from './headers.js';

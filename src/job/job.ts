@@ -1,6 +1,7 @@
 // A job in its two inner forms: the compact spec that is stored, and the job that runs.
 import { type Address, parseAddress } from './address.js';
 import { invalidInput } from './errors.js';
+import { bodyText } from './exact-json.js';
 import { credentialOf, lowerCased, mergeHeaders, spellingsOf } from './headers.js';
 import { MAX_BODY_BYTES, MAX_DELAY_MS, MiB } from './sizes.js';
 import type { JobInput, JobOptions, ResponseMode } from './types.js';
@@ -116,7 +117,7 @@ export function settingsOf(options: JobOptions): Settings {
     headers: sendsJson ? { 'content-type': 'application/json', ...headers } : headers,
     credential: credentialOf(headers),
     spellings: options.headers && spellingsOf(options.headers),
-    body: sendsJson ? JSON.stringify(body) : body,
+    body: sendsJson ? bodyText(body) : body,
     timeoutMs: options.timeoutMs ?? 30_000,
     deadlineMs: options.deadlineMs,
     retries: options.retries ?? 2,

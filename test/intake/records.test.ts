@@ -131,3 +131,13 @@ test('an unknown field is named, whatever the other fields hold', async () => {
   const body = '{"meta":{"toString":1},"url":"a.test","bad":1}';
   expect((await (await yard()).problem('/v1/batches', { body })).detail).toContain('"bad"');
 });
+
+test("a body with a large id keeps the batch's content type, and so does a child's", async () => {
+  const site = await origin((_, response) => response.end('[1]'));
+  const body = '"method":"POST","body":[12345678901234567890]';
+  const jobs = `[{"url":"${site.url}",${body},"children":[{"each":"$[0]","url":"/{value}",${body}}]}]`;
+  await (await yard()).run(`{"defaults":{"headers":{"Content-Type":"text/x"}},"jobs":${jobs}}`);
+  expect(site.requests.map(({ headers, body }) => `${headers['content-type']} ${body}`)).toEqual(
+    Array(2).fill('text/x [12345678901234567890]'),
+  );
+});

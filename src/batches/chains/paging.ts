@@ -1,13 +1,14 @@
 import {
   type Address,
+  bodyText,
   ChainError,
   type DetailedSpec,
   encodeComponent,
   fieldOf,
   MAX_CHAIN_PAGES,
   type PagingRule,
+  parseBody,
   resolveAddress,
-  rewriteJson,
   showAddress,
   unusable,
 } from '../../job/index.js';
@@ -103,5 +104,5 @@ function withField(body: unknown, pointer: string, after: (current: unknown) => 
     .split('/')
     .slice(1)
     .map((step) => step.replaceAll('~1', '/').replaceAll('~0', '~'));
-  return typeof body === 'string' ? rewriteJson(body, (parsed) => set(parsed, steps)) : set(body, steps);
+  return typeof body === 'string' ? bodyText(set(parseBody(body), steps)) : set(body, steps);
 }
