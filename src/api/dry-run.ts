@@ -17,8 +17,8 @@ import { Spool } from './spool.js';
 
 const SECRET_NAME = /auth(?!or$)|cookie|key$|token|secret|passw|session|signature|credential/i;
 const MASK = '***';
-/** A JSON string, and the string that it names if it is a name. */
-const JSON_TEXTS = /"([^"\\]*(?:\\.[^"\\]*)*)"(\s*:\s*"[^"\\]*(?:\\.[^"\\]*)*")?/g;
+/** A JSON string, and the string that it names if it is a name. One that is never closed is read only once. */
+const JSON_TEXTS = /"([^"\\]*(?:\\.[^"\\]*)*)"?(\s*:\s*"[^"\\]*(?:\\.[^"\\]*)*")?/g;
 
 /** A fault on the last line must still be a 400, so the answer waits for it. */
 export async function sendDryRun(
