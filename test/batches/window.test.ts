@@ -169,3 +169,26 @@ describe.each(STORES)('on %s', (kind) => {
     expect([redirected.results.length, failuresOf(redirected)]).toEqual([4000, []]);
   });
 });
+
+test.each(STORES)(
+  'POSTs that %s cannot mark as sent give back their slots, and go once it can',
+  async (kind) => {
+    const errors = [];
+    const yard = await storedRig(slots(4), undefined, { kind, onError: (error) => errors.push(error) });
+    yard.store.commit = () => Promise.reject(new Error('down'));
+    const batch = await yard.post(
+      range(10, (n) => `http://a.test/${n}`),
+      { defaults: { method: 'POST' } },
+    );
+    await yard.clock.advance(2000);
+    const caller = yard.submit('http://b.test/');
+    await yard.clock.advance(10);
+    expect([errors.length > 0, caller.response?.status, yard.sentTo('a.test')]).toEqual([true, 200, []]);
+    delete yard.store.commit;
+    await yard.clock.advance(2000);
+    expect(batch.results.map(({ code, attempts }) => [code, attempts])).toEqual(
+      Array(10).fill([undefined, 1]),
+    );
+    expect(yard.sentTo('a.test')).toHaveLength(10);
+  },
+);

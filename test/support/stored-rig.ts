@@ -17,7 +17,11 @@ export async function openTestStore({ data, databaseUrl }) {
     : PostgresStore.open({ url: databaseUrl, leaseMs: 600_000, onError: expect.fail });
 }
 
-export async function storedRig(config = {}, script = undefined, { kind = 'sqlite', window = 16_000 } = {}) {
+export async function storedRig(
+  config = {},
+  script = undefined,
+  { kind = 'sqlite', window = 16_000, onError = expect.fail } = {},
+) {
   const yard = rig(config, script);
   const { clock, balancer } = yard;
   const store = await openTestStore(await newStore(kind));
@@ -56,7 +60,7 @@ export async function storedRig(config = {}, script = undefined, { kind = 'sqlit
       });
     if (batch.finishedAt !== undefined) handle.endedAt = clock.now();
   }
-  const events = { onProgress, onReturned() {}, onError: expect.fail };
+  const events = { onProgress, onReturned() {}, onError };
   const startFeeder = () =>
     new Feeder(
       watched,

@@ -39,9 +39,9 @@ export interface AttemptOwner extends Patience {
   readonly backlog: Ticket['backlog'];
   readonly destination: FileDestination | undefined;
   slotOf(attempt: Attempt): number;
-  /** A promise holds the request back until it resolves. */
-  onRequestStart(attempt: Attempt, kind: RequestKind, now: number): Promise<void> | undefined;
-  onRequestEnd(): void;
+  /** Returns what the submission's `beforeRequest` does. */
+  onRequestStart(attempt: Attempt, kind: RequestKind, now: number): Promise<boolean> | undefined;
+  onRequestEnd(wasHeldBack?: boolean): void;
   onAttemptEnd(attempt: Attempt, end: AttemptEnd): void;
 }
 
@@ -189,8 +189,16 @@ export class Attempt implements Ticket {
       request.issuers,
       this.#owner.destination?.targetFor(this.#owner.slotOf(this)),
     );
-    if (holding) void holding.then(() => flight.send(exchange));
+    if (holding)
+      void holding.then((mayGo) => (mayGo ? flight.send(exchange) : this.#stepBack(request, flight)));
     else flight.send(exchange);
+  }
+
+  #stepBack(request: Request, flight: Flight): void {
+    if (this.#state.phase !== 'running') return;
+    flight.abort();
+    this.#owner.onRequestEnd(true);
+    this.#enqueue(request, true, false);
   }
 
   #landed(request: Request, flight: Flight, result: FlightResult): void {

@@ -43,6 +43,6 @@ export interface Submission {
   readonly destination?: FileDestination | undefined;
   /** Whether a long wait for a retry can be handed back, as an outcome with `progress`. */
   readonly isStored?: boolean;
-  /** Called before the job's first request, which a returned promise holds back until it resolves. */
-  onFirstRequest?(): Promise<void> | undefined;
+  /** A promise holds the request back. If it gives false, the request gives up its permit and queues again. */
+  beforeRequest?(): Promise<boolean> | undefined;
 }

@@ -103,18 +103,20 @@ export class JobRun implements AttemptOwner {
     this.#settle(this.#first, { error: CANCELLED });
   }
 
-  onRequestStart(attempt: Attempt, kind: RequestKind, now: number): Promise<void> | undefined {
+  onRequestStart(attempt: Attempt, kind: RequestKind, now: number): Promise<boolean> | undefined {
     this.#context.environment.observer.requestStarted(this.pool.name, kind);
     if (kind !== 'redirect') this.#requests++;
     if (this.#inFlight++ === 0) this.#context.tally.running++;
-    if (this.#startedAt !== undefined) return undefined;
-    this.#startedAt = now;
-    if (!this.#job.progress) attempt.host?.retryBudget.jobStarted();
-    if (this.#candidates.length === 1) this.#planDuplicate(now);
-    return this.#submission.onFirstRequest?.();
+    if (this.#startedAt === undefined) {
+      this.#startedAt = now;
+      if (!this.#job.progress) attempt.host?.retryBudget.jobStarted();
+      if (this.#candidates.length === 1) this.#planDuplicate(now);
+    }
+    return this.#submission.beforeRequest?.();
   }
 
-  onRequestEnd(): void {
+  onRequestEnd(wasHeldBack = false): void {
+    if (wasHeldBack) this.#requests--;
     if (--this.#inFlight === 0) this.#context.tally.running--;
   }
 

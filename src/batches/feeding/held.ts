@@ -82,8 +82,8 @@ export interface HeldParcel {
 }
 
 export interface JobEvents {
-  /** A promise holds the job's first request back until it resolves. */
-  onStart(job: HeldJob): Promise<void> | undefined;
+  onStart(job: HeldJob): void;
+  markStarted(job: HeldJob): Promise<boolean>;
   onEnd(job: HeldJob, outcome: Outcome): void;
   destinationOf(job: HeldJob): ReturnType<Downloads['destinationOf']>;
 }
@@ -99,6 +99,7 @@ export class HeldJob implements BundledJob {
   isWithdrawn: boolean;
   readonly #events: JobEvents;
   #reply: ReplyChannel | undefined;
+  #isMarked = false;
 
   constructor(held: HeldParcel, stored: ParcelJob, job: Job, events: JobEvents) {
     this.held = held;
@@ -146,8 +147,13 @@ export class HeldJob implements BundledJob {
     this.#reply?.cancel();
   }
 
-  onFirstRequest(): Promise<void> | undefined {
+  beforeRequest(): Promise<boolean> | undefined {
+    if (!this.hasStarted) this.#events.onStart(this);
     this.hasStarted = true;
-    return this.#events.onStart(this);
+    if (this.job.settings.idempotent || this.#isMarked) return undefined;
+    return this.#events.markStarted(this).then((isMarked) => {
+      this.#isMarked ||= isMarked;
+      return isMarked;
+    });
   }
 }

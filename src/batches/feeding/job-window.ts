@@ -204,12 +204,12 @@ export class JobWindow {
   }
 
   readonly #jobEvents: JobEvents = {
-    onStart: ({ held: { parcel, flow }, stored: { bit }, job }) => {
+    onStart: ({ held: { flow } }) => {
       this.#underWay++;
       if (flow) flow.underWay++;
       this.#leftQueue(flow);
-      return job.settings.idempotent ? undefined : this.committer.markStarted({ parcel, bit });
     },
+    markStarted: ({ held: { parcel }, stored: { bit } }) => this.committer.markStarted({ parcel, bit }),
     destinationOf: (heldJob) => this.#finisher.destinationOf(heldJob),
     onEnd: (heldJob, outcome) => {
       const { held, stored, job, hasStarted, isWithdrawn } = heldJob;

@@ -35,7 +35,7 @@ export class Committer<Result extends WeighedResult | PostponedJob> {
   readonly #events: CommitterEvents<Result>;
   readonly #routine: Routine;
   readonly #results: Result[] = [];
-  readonly #starts: (JobRef & { resolve(): void })[] = [];
+  readonly #starts: (JobRef & { resolve(isMarked: boolean): void })[] = [];
   #bytes = 0;
   #gatherMs = GATHER_MS;
 
@@ -59,8 +59,8 @@ export class Committer<Result extends WeighedResult | PostponedJob> {
     else if (this.#results.length === 1) this.#routine.wakeWithin(this.#gatherMs);
   }
 
-  /** Resolves once the store knows that the job is being sent. */
-  markStarted({ parcel, bit }: JobRef): Promise<void> {
+  /** Resolves to true once the store knows that the job is being sent, and to false if it could not be told. */
+  markStarted({ parcel, bit }: JobRef): Promise<boolean> {
     if (!this.failure) this.#routine.wake();
     return new Promise((resolve) => this.#starts.push({ parcel, bit, resolve }));
   }
@@ -76,7 +76,8 @@ export class Committer<Result extends WeighedResult | PostponedJob> {
   }
 
   async #commit(): Promise<number> {
-    if (this.#results.length + this.#starts.length === 0) return Number.POSITIVE_INFINITY;
+    // After a failure even an empty commit is made, to learn whether the store is back.
+    if (this.#results.length + this.#starts.length === 0 && !this.failure) return Number.POSITIVE_INFINITY;
     let bytes = 0;
     let count = 0;
     while (count < Math.min(FULL_COMMIT_RESULTS, this.#results.length) && bytes < 2 * FULL_COMMIT_BYTES) {
@@ -97,6 +98,7 @@ export class Committer<Result extends WeighedResult | PostponedJob> {
     const receipt = await this.#store.commit(commit).catch((error: unknown) => {
       this.failure = error;
       this.#count(0);
+      for (const { resolve } of this.#starts.splice(0)) resolve(false);
       throw error;
     });
     const tookMs = this.#clock.now() - startedAt;
@@ -107,7 +109,7 @@ export class Committer<Result extends WeighedResult | PostponedJob> {
     this.#count(-bytes);
     // First, so that a job whose parcel was lost is withdrawn before it could be sent.
     this.#events.onCommitted(taken, receipt);
-    for (const { resolve } of commit.starts) resolve();
+    for (const { resolve } of commit.starts) resolve(true);
     if (this.isFull || this.#starts.length > 0) return 0;
     return this.#results.length > 0 ? this.#gatherMs : Number.POSITIVE_INFINITY;
   }
