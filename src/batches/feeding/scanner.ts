@@ -21,12 +21,15 @@ const PAGE_FLOWS = 256;
 const SOON_MS = 1000;
 /** A batch's longest flows decide when it ends, so this share of the seats is found for them first. */
 const LONG_FLOW_SHARE = 1 / 16;
+/** They are looked for among this many pages, since nothing is fed meanwhile. */
+const LONG_FLOW_PAGES = 128;
 /** Beyond this many, batches are left for the scan of all to come round to again. */
 const MAX_BATCH_SCANS = 4096;
 const START: FlowCursor = { batch: 0, lane: '' };
 
 class Scan {
   readonly scope: FlowScope;
+  readonly isOfAll: boolean;
   /** It passes over the flows of other pools, so that a pool which is full holds up no other. */
   readonly pool: string;
   /** Among the scans that can run now. */
@@ -46,6 +49,7 @@ class Scan {
 
   constructor(scope: FlowScope, pool: string) {
     this.scope = scope;
+    this.isOfAll = kindOf(scope) === 'all';
     this.pool = pool;
   }
 }
@@ -191,8 +195,7 @@ export class Scanner {
   }
 
   async #read(scan: Scan): Promise<boolean> {
-    const { scope, after, pageSize } = scan;
-    const isOfAll = kindOf(scope) === 'all';
+    const { scope, after, pageSize, isOfAll } = scan;
     if (isOfAll || after === START) scan.mustRepeat = false;
     const flows = await this.#store.listFlows(scope, after, pageSize);
     if (!scan.place.queue || scan.after !== after) return true;
@@ -244,12 +247,14 @@ export class Scanner {
     this.#begin(scope, pool, 0);
     if (page.filter((flow) => flow.batch === batch).length <= wanted) return;
     let longest: StoredFlow[] = [];
-    for (let after: FlowCursor | undefined = START; after; await new Promise(setImmediate)) {
-      const flows = await this.#store.listFlows(scope, after, 8 * PAGE_FLOWS);
+    let after: FlowCursor | undefined = START;
+    for (let pages = 0; after && pages < LONG_FLOW_PAGES; pages += 8) {
+      const flows: StoredFlow[] = await this.#store.listFlows(scope, after, 8 * PAGE_FLOWS);
       longest = [...longest, ...flows.filter(({ lane }) => this.#poolOf(lane) === pool)]
         .sort((a, b) => b.jobs - a.jobs)
         .slice(0, wanted);
       after = flows.at(-1);
+      await new Promise(setImmediate);
     }
     for (const flow of longest)
       if (this.#prefetcher.seats.haveRoomFor(undefined, pool, priority, 1))
@@ -257,10 +262,9 @@ export class Scanner {
   }
 
   #end(scan: Scan): void {
-    const isOfAll = kindOf(scan.scope) === 'all';
     scan.hasWaited = false;
     scan.isCatchingUp = false;
-    const { mustRewind } = scan;
+    const { mustRewind, isOfAll } = scan;
     scan.mustRewind = false;
     if (!isOfAll || mustRewind) scan.after = START;
     if (scan.mustRepeat || mustRewind) return;
