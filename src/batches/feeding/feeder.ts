@@ -57,11 +57,12 @@ export class Feeder {
     events: FeederEvents,
   ) {
     const wake = (): void => this.#routine.wake();
+    const onPressure = (): void => this.#batches.forEach(this.#applyPause);
     this.#store = store;
     this.#balancer = balancer;
     this.#finisher = finisher;
     this.#clock = clock;
-    finisher.onPressure = () => this.#batches.forEach(this.#applyPause);
+    finisher.onPressure = onPressure;
     this.#events = events;
     this.#routine = new Routine(clock, () => this.#step(), events.onError);
     this.#window = new JobWindow(store, balancer, finisher, clock, limits, {
@@ -72,7 +73,7 @@ export class Feeder {
         wake();
       },
       onCommitted: (progress) => this.#committed(progress),
-      onPressure: () => this.#batches.forEach(this.#applyPause),
+      onPressure,
       onFinishing: (batch) => this.#applyPause(batch),
       onError: events.onError,
     });

@@ -14,7 +14,7 @@ const IDLE_MS = 10_000;
 /** Several times what a busy machine needs, so that only a selector that runs away is stopped. */
 const TIME = { baseMs: 5000, msPerMiB: 3000 };
 
-/** A thread that lacks file descriptors is started again, for about a minute. No job is to blame for that. */
+/** A thread that cannot start, or lacks file descriptors, is started again, for about a minute. No job is to blame for that. */
 const RESTARTS = { waitMs: 250, most: 240 };
 
 interface Task {
@@ -46,12 +46,18 @@ class ReaderThread {
   }
 
   #start(): void {
-    const worker = new Worker(THREAD_MAIN, {
-      resourceLimits: { maxOldGenerationSizeMb: HEAP_MB },
-      execArgv: [],
-    });
-    this.#worker = worker;
+    try {
+      this.#adopt(
+        new Worker(THREAD_MAIN, { resourceLimits: { maxOldGenerationSizeMb: HEAP_MB }, execArgv: [] }),
+      );
+    } catch (error) {
+      this.#recover(error, true);
+    }
+  }
+
+  #adopt(worker: Worker): void {
     let isReady = false;
+    this.#worker = worker;
     // The first message says only that the thread is ready.
     worker.on('message', (findings: Findings | undefined) => {
       isReady = true;
@@ -61,18 +67,20 @@ class ReaderThread {
       }
       this.#watchFirst();
     });
-    worker.on('error', (error) => {
-      if (worker !== this.#worker) return;
-      if ((isReady && !isShortage(error)) || ++this.#restarts > RESTARTS.most)
-        this.#giveUp(`The body could not be searched: ${messageOf(error)}.`);
-      else {
-        void this.stop();
-        this.#timer = setTimeout(() => this.#start(), RESTARTS.waitMs);
-      }
-    });
+    worker.on(
+      'error',
+      (error) => worker === this.#worker && this.#recover(error, !isReady || isShortage(error)),
+    );
     // Answers are matched to questions by their order, so one that is lost must not be passed over.
     worker.on('messageerror', (error) => worker.emit('error', error));
     for (const { question } of this.tasks) worker.postMessage(question);
+  }
+
+  #recover(error: unknown, mayPass: boolean): void {
+    if (mayPass && ++this.#restarts <= RESTARTS.most) {
+      void this.stop();
+      this.#timer = setTimeout(() => this.#start(), RESTARTS.waitMs);
+    } else this.#giveUp(`The body could not be searched: ${messageOf(error)}.`);
   }
 
   #watchFirst(): void {

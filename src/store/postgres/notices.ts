@@ -26,7 +26,12 @@ export class Notices {
 
   hear(payload: string): void {
     const [sender, json = ''] = payload.split('\n');
-    if (sender !== this.#sender && json.startsWith('{')) this.#onNotice(JSON.parse(json));
+    try {
+      if (sender !== this.#sender && json.startsWith('{')) this.#onNotice(JSON.parse(json));
+    } catch (error) {
+      // Any program can use the channel, and a throw in the driver's listener would end the process.
+      this.#onError(error);
+    }
   }
 
   send(notice: Notice): void {
