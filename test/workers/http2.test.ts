@@ -183,8 +183,8 @@ test('a body that a reset without an error cuts short fails, and an answer to HE
       received += bytes.toString('hex');
       if (!received.includes('010500000001')) return;
       socket.off('data', answer);
-      // 200, with a Content-Length of 1000.
-      socket.write(frame(HEADERS, END_HEADERS, 1, '\x88\x0f\x0d\x041000'));
+      // 200, with no Content-Length to tell by.
+      socket.write(frame(HEADERS, END_HEADERS, 1, '\x88'));
       socket.write(Buffer.concat([frame(DATA, 0, 1, 'ten bytes.'), frame(RST_STREAM, 0, 1, '\0\0\0\0')]));
     });
   });
@@ -196,4 +196,12 @@ test('a body that a reset without an error cuts short fails, and an answer to HE
     ]);
   const site = await http2Origin((stream) => stream.respond({ ':status': 200, 'content-length': 1000 }));
   expect((await (await yard()).fetch({ url: site.url, method: 'HEAD' })).ok).toBe(true);
+});
+
+test('no body is lost when answers arrive while more requests are being written', async () => {
+  const site = await http2Origin((stream, headers, count) =>
+    count % 7 ? echo(stream, headers) : stream.close(constants.NGHTTP2_REFUSED_STREAM),
+  );
+  const results = await (await yard()).run(urlsOn(site, 1000), '&method=POST');
+  expect(results.filter(({ index, body }) => body !== `/${index}`)).toEqual([]);
 });
