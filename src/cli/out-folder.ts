@@ -69,6 +69,8 @@ export class OutFolder {
     const own = this.knownFiles(url).find((entry) => entry.name === name);
     if (own && result.status === 304) return own.path;
     const source = own?.sha256 === sha256 ? undefined : await obtain();
+    const edited = source && this.#editedSince(source, url, name, sha256);
+    if (edited) return edited.path;
     const path = own?.path ?? this.#freePathFor(name, url);
     const target = join(this.#root, path);
     const incoming = source && this.#bringIn(source);
@@ -93,6 +95,13 @@ export class OutFolder {
     }
     if (incoming) renameSync(incoming, target);
     return path;
+  }
+
+  /** A run that carries on gives its files again, and an edit to one that it gave before has changed the source too. */
+  #editedSince(source: string, url: string, name: string, sha256: string): Entry | undefined {
+    const { nlink, mtimeMs } = lstatSync(source);
+    const given = this.#byUrl.get(url)?.find((entry) => entry.name === name && entry.sha256 === sha256);
+    return nlink > 1 && given?.mtimeMs !== mtimeMs ? given : undefined;
   }
 
   #remember(entry: Entry): void {

@@ -1,9 +1,10 @@
 import { randomBytes } from 'node:crypto';
-import { readFileSync, rmSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
+import { appendFileSync, readFileSync, rmSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { FAST, runCommand } from '../support/command.js';
+import { FAST, runCommand, startCommand } from '../support/command.js';
 import { fileOrigin, filesIn, sha256Of } from '../support/file-origin.js';
+import { holdingOrigin } from '../support/origins.js';
 import { folder, linesOf, yard } from '../support/yard.js';
 
 async function fetchTo(out, jobs, flags = FAST) {
@@ -64,4 +65,19 @@ test('with --server the files come from there, and without --out there is nowher
   const [site, service] = [await fileOrigin(300_000), await yard()];
   expect(await fetchTo(folder(), [site.url], ['--server', service.url])).toHaveLength(1);
   expect((await runCommand(['fetch', '--response', 'file'], site.url)).stderr).toContain('--out');
+});
+
+test('a file that was edited while the run was stopped is not saved again as the download', async () => {
+  const [site, held, out] = [await fileOrigin(100), await holdingOrigin(), folder()];
+  const command = [['fetch', '--out', out, '--ordered', ...FAST], `${site.url}/a.png\n${held.url}/b.txt`];
+  const first = startCommand(...command);
+  await first.until('one is printed', () => first.stdout.endsWith('\n'));
+  await first.stop('SIGINT');
+  appendFileSync(join(out, linesOf(first.stdout)[0].file), 'mine');
+  held.isHolding = false;
+  const names = linesOf((await runCommand(...command)).stdout).map(({ file }) => file);
+  expect([names[0], filesIn(out).filter((name) => !name.startsWith('.'))]).toEqual([
+    linesOf(first.stdout)[0].file,
+    names.toSorted(),
+  ]);
 });
