@@ -200,3 +200,10 @@ test('a chain does not deadlock on a full queue and a pool of one slot', async (
   const results = await service.run([{ url: site.url, children: [{ ...rule, children: [rule] }] }]);
   expect(results.filter(({ ok }) => ok)).toHaveLength(1 + 25 + 625);
 });
+
+test("a child's saveAs is a template, and a value cannot lead it outside", async () => {
+  const site = await api({ '/': [{ name: 'cat' }, { name: '../dog' }] });
+  const children = [{ each: '$[*]', url: '/image', response: 'file', saveAs: 'pets/{name}.png' }];
+  const [, ...results] = await (await yard()).run([{ url: site.url, children }]);
+  expect(results.map(({ file, error }) => file ?? error.code)).toEqual(['pets/cat.png', 'chain']);
+});

@@ -9,6 +9,7 @@ import {
   encodeComponent,
   fillTemplate,
   isLonePlaceholder,
+  isPortablePath,
   isRelative,
   jobOf,
   MAX_CHILDREN_PER_JOB,
@@ -67,7 +68,7 @@ function* chainedTo(parent: Parent, content: Content): Iterable<DetailedSpec> {
 
 function childOf(
   parent: Parent,
-  { each, url = '', urls, ref, ...own }: ChildRule,
+  { each, url = '', urls, ref, saveAs, ...own }: ChildRule,
   value: unknown,
 ): DetailedSpec {
   try {
@@ -78,7 +79,7 @@ function childOf(
       target: urls ? targets : (targets[0] as Address),
       ref: ref && fillTemplate(ref, value, String),
       parent: parent.index,
-      options: mergeOptions(shared, own),
+      options: mergeOptions(shared, saveAs === undefined ? own : { ...own, saveAs: fillPath(saveAs, value) }),
     };
   } catch (error) {
     if (!(error instanceof ChainError)) throw error;
@@ -91,6 +92,14 @@ function fillUrl(template: string, value: unknown, base: string): Address {
   if (isLonePlaceholder(template)) return resolveAddress(fillTemplate(template, value, String), base);
   const filled = fillTemplate(template, value, encodeSegment);
   return isRelative(template) ? resolveAddress(filled, base) : parseAddress(filled);
+}
+
+function fillPath(template: string, value: unknown): string {
+  const path = fillTemplate(template, value, String);
+  if (isPortablePath(path)) return path;
+  throw new ChainError(
+    `saveAs would be ${JSON.stringify(path.slice(0, 200))}, which is not a safe relative path.`,
+  );
 }
 
 function encodeSegment(text: string): string {
