@@ -73,6 +73,8 @@ function withEarlier(
   );
   if (!earlier && kind === 'hosts' && limits.named.some((each) => each.pattern === pattern))
     throw new Error(`${pattern} is a named limit. Add --named.`);
+  if (!earlier && rule.periodMs !== undefined && rule.rate === undefined)
+    throw new Error('Say how many requests each period allows, with --rate.');
   if (!earlier) return rule;
   const { rate, periodMs, burst, concurrency, shared, source } = earlier;
   const hasNewPace = rule.rate !== undefined || rule.periodMs !== undefined;

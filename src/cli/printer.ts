@@ -78,7 +78,7 @@ export class Printer {
   async printResults({ id, columns }: BatchStatus, selection: ResultsOptions = {}): Promise<void> {
     const { format, fields, isOrdered, out } = this.#options;
     const order = isOrdered ? 'input' : 'completion';
-    let hasInlineBodies = false;
+    let [hasInlineBodies, hasUnprinted] = [false, false];
     if (format === 'csv') await this.print(csvHeader({ columns, fields }));
     for await (const result of this.#source.client.results(id, {
       ...selection,
@@ -87,6 +87,7 @@ export class Printer {
     })) {
       if (out && result.file !== undefined) result.file = await this.#save(out, id, result);
       else if (out && result.ok && result.body !== undefined) hasInlineBodies = true;
+      hasUnprinted ||= format === 'csv' && !fields && (result.extracted ?? result.file) !== undefined;
       this.#progress?.note(result);
       await this.print(
         format === 'csv'
@@ -95,6 +96,10 @@ export class Printer {
       );
     }
     await new Promise((resolve) => process.stdout.write('', resolve));
+    if (hasUnprinted)
+      process.stderr.write(
+        'CSV has extracted values and file names only if you ask, as in --fields url,extracted.title,file.\n',
+      );
     if (hasInlineBodies)
       process.stderr.write('Some bodies were not saved, because their jobs did not have --response file.\n');
   }

@@ -63,7 +63,11 @@ export function explained(error: unknown, url: string): unknown {
       .replace(/^The body\b/, 'The list')
       .replace(/\b(column|charset)=(\w*)/g, (_, name, value) => `--${name}${value && ` ${value}`}`)
       .replace('?only=', '--only ')
-      .replace('PUT it to /v1/limits/named/NAME', 'run: fetchyard limit NAME --named --rate N')
+      .replace('under limits.named', '$& in the --config file')
+      .replace(
+        'PUT it to /v1/limits/named/NAME',
+        'for a running server: fetchyard limit NAME --named --rate N',
+      )
       .replace('GET /v1/limits', '"fetchyard limit"');
     return new Error(message + hint);
   }

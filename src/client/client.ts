@@ -73,7 +73,8 @@ export class Fetchyard {
   }
 
   /** Runs one job. Aborting cancels it. */
-  fetch(job: string | JobInput, { signal }: CallOptions = {}): Promise<JobResult> {
+  fetch(job: string | JobInput, { signal, ...unknown }: CallOptions = {}): Promise<JobResult> {
+    warnOf(unknown, 'Give the options of a job beside its url.');
     return this.#connection.json('/v1/fetch', { headers: JSON_TYPE, body: JSON.stringify(job), signal });
   }
 
@@ -96,7 +97,9 @@ export class Fetchyard {
       template,
       idempotencyKey,
       signal,
+      ...unknown
     } = options;
+    warnOf(unknown, 'The options for every job go under "defaults".');
     const headers =
       idempotencyKey === undefined ? JSON_TYPE : { ...JSON_TYPE, 'idempotency-key': idempotencyKey };
     // A string is iterable too, and would become a job for each character.
@@ -240,4 +243,10 @@ export class Fetchyard {
 
 function pathOf(id: string): string {
   return `/v1/batches/${encodeURIComponent(id)}`;
+}
+
+/** Not an error, since programs that pass more than is read have always worked. */
+function warnOf(unknown: object, way: string): void {
+  const names = Object.keys(unknown);
+  if (names.length > 0) process.emitWarning(`Fetchyard ignores ${names.join(', ')} here. ${way}`);
 }

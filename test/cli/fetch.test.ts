@@ -155,3 +155,8 @@ test.skipIf(process.platform === 'win32')('a low limit on open files fails no jo
   child.process.stdin.end(range(1500, (n) => `http://h${n}.localhost:${port}/`).join('\n'));
   expect([await child.exited, child.stderr]).toEqual([0, expect.stringContaining('1,500 ok')]);
 });
+
+test('CSV that leaves out extracted values says how to get them', async () => {
+  const { stderr } = await run([(await origin()).url], [...FAST, '--extract', 't=title', '--format', 'csv']);
+  expect(stderr).toContain('--fields');
+});

@@ -3,7 +3,7 @@ import { dirname, join } from 'node:path';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { getGlobalDispatcher, setGlobalDispatcher } from 'undici';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { freePort } from '../../scripts/lib/listen.js';
 import * as exported from '../../src/client/public.js';
 import { hangingOrigin, origin } from '../support/origins.js';
@@ -107,4 +107,16 @@ test('aborting ends a stream that has begun, also after a garbage collection', a
   runInNewContext('gc')();
   abort.abort();
   await expect(second).rejects.toMatchObject({ name: 'AbortError' });
+});
+
+test('an option in the wrong place is warned of', async () => {
+  const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
+  onTestFinished(() => warn.mockRestore());
+  const [site, client] = [await origin(), new Fetchyard({ url: (await yard()).url })];
+  await client.submit([site.url], { name: 'n', delayMs: 1000 });
+  await client.fetch(site.url, { retries: 0 });
+  expect(warn.mock.calls.flat()).toEqual([
+    expect.stringMatching(/delayMs.*"defaults"/),
+    expect.stringContaining('retries'),
+  ]);
 });
