@@ -23,7 +23,7 @@ export function isRule(line: string): boolean {
 }
 
 export function isBlankOrComment(line: string): boolean {
-  return line === '' || line.startsWith('#') || isRule(line);
+  return line === '' || line.startsWith('#') || line.startsWith('// ') || isRule(line);
 }
 
 export function withoutMarkup(cell: string): string {

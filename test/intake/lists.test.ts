@@ -43,6 +43,10 @@ const FORMS = {
   'windows-1252': [iconv.encode(PLAIN, 'windows-1252'), CLEAN],
   'mixed line ends': [`${A}\r${B}\r\n${C}`, CLEAN],
   'blanks, comments and padding': [`# links, all\n\n  ${A}\t\n #x\n${B} # why\n\u00a0\n${C}  `, CLEAN],
+  'a comment with slashes, and a URL that begins with them': [
+    `// exported today\n//a.test/1\n${B}\n${C}`,
+    CLEAN,
+  ],
   'a heading': [`URL\n${PLAIN}`, CLEAN],
   'a title and a heading': [`Links to check\n\n"Website"\n${PLAIN}`, CLEAN],
   'one quoted column': [`url\n"${A}"\n"${B}"\n"${C}"`, CLEAN],
