@@ -129,3 +129,17 @@ test('a concurrency that is switched off and on again holds as before', async ()
   await clock.advance(3000, () => running() > 8 && expect.fail('past the cap'));
   for (const [at, { requests }] of nodes.entries()) expect(requests.length - before[at]).toBeGreaterThan(100);
 });
+
+test('a job goes whenever it arrives, also in the middle of a report', async () => {
+  const { clock, nodes } = cluster(hostRule({ rate: 10, concurrency: 8 }));
+  const jobs = [];
+  for (const n of range(300)) {
+    const submit = () => jobs.push(nodes[0].submit(`http://h${n}.test/`));
+    submit();
+    await clock.advance(n / 5);
+    submit();
+    await clock.advance(1000);
+  }
+  expect(jobs.filter((job) => !succeeded(job))).toEqual([]);
+  expect(nodes[0].link.calls).toBeLessThan(300 * 30);
+});

@@ -6,6 +6,7 @@ const MAX_READS_A_STEP = 1_000_000;
 /** Time that moves only when it is told to. */
 export class VirtualClock {
   #heap = new TimerHeap();
+  #soon = [];
   #now = 0;
   #reads = 0;
   /** Resolves once all that can happen at this instant has. */
@@ -30,8 +31,9 @@ export class VirtualClock {
     return this.#heap.add(time, fire);
   }
 
+  /** As with a real turn, promises settle first. */
   soon(fire) {
-    void Promise.resolve().then(fire);
+    this.#soon.push(fire);
   }
 
   /** Fires what falls due on the way, and lets promises settle after each. */
@@ -39,6 +41,10 @@ export class VirtualClock {
     const end = this.#now + ms;
     for (;;) {
       await this.settle();
+      while (this.#soon.length > 0) {
+        this.#soon.shift()();
+        await this.settle();
+      }
       afterEachStep();
       this.#reads = 0;
       const timer = this.#heap.first;

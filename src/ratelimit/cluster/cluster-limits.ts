@@ -80,9 +80,7 @@ export class ClusterLimits implements LimitSource {
   }
 
   async #runRounds(): Promise<void> {
-    // Lets the rest of this turn's leases join.
-    await Promise.resolve();
-    while (this.#due.size > 0 && !this.#closed) {
+    for (await this.#nextTurn(); this.#due.size > 0 && !this.#closed; await this.#nextTurn()) {
       const leases: Lease[] = [];
       for (const lease of this.#due) if (leases.push(lease) === MAX_LEASES_A_ROUND) break;
       try {
@@ -97,6 +95,14 @@ export class ClusterLimits implements LimitSource {
       }
     }
     this.#round = undefined;
+  }
+
+  /**
+   * The scheduler looks at what was granted before the next report, which would otherwise take it for
+   * unwanted and give it back, round after round. The rest of this turn's leases join meanwhile.
+   */
+  #nextTurn(): Promise<void> {
+    return new Promise((resolve) => this.#clock.soon(resolve));
   }
 
   async #settleAll(leases: Lease[]): Promise<void> {
