@@ -239,7 +239,7 @@ test('two nodes share a bucket, with a multipart upload for a large file', async
   const [large, small, a, b] = [
     await fileOrigin(20 * MiB),
     await fileOrigin(0),
-    await yard({ store }),
+    await yardProcess({ store }),
     await yard({ store }),
   ];
   const { id } = await download(a, [large.url, ...urlsOn(small, 20)]);
@@ -254,4 +254,7 @@ test('two nodes share a bucket, with a multipart upload for a large file', async
   await b.call(`/v1/batches/${id}`, { method: 'DELETE' });
   await until('they are gone', () => stored().length === 0);
   await expect(yard({ store: { files: 's3://missing' } })).rejects.toThrow('store.files');
+  const kept = await download(a, [small.url]);
+  await s3.close();
+  expect((await b.problem(`/v1/batches/${kept.id}/results/0/body`)).code).toBe('store_unavailable');
 });

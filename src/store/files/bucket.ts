@@ -3,7 +3,7 @@ import type { Readable } from 'node:stream';
 import { paginateListObjectsV2, S3, S3ServiceException } from '@aws-sdk/client-s3';
 import { Upload } from '@aws-sdk/lib-storage';
 import { Semaphore } from '../../base/index.js';
-import { MiB } from '../../job/index.js';
+import { MiB, messageOf, Refusal } from '../../job/index.js';
 import type { ByteRange, FileStore } from './file-store.js';
 
 const PART_BYTES = 8 * MiB;
@@ -12,7 +12,8 @@ const UPLOADS_AT_ONCE = 8;
 const TIMEOUTS = { connectionTimeout: 10_000, socketTimeout: 60_000 };
 
 /** An S3-compatible bucket. The usual `AWS_*` variables say where it is, and who we are. */
-export class Bucket implements FileStore {
+// Not `Bucket`: tsc 7 would rename the requests' `Bucket` keys along with the class.
+export class S3Bucket implements FileStore {
   readonly #client: S3;
   readonly #bucket: string;
   readonly #prefix: string;
@@ -62,7 +63,11 @@ export class Bucket implements FileStore {
 
   async read(batch: string, name: string, range?: ByteRange): Promise<Readable | undefined> {
     const request = { ...this.#objectOf(batch, name), Range: range && `bytes=${range.start}-${range.end}` };
-    return (await unless([404], this.#client.getObject(request)))?.Body as Readable | undefined;
+    const found = await unless([404], this.#client.getObject(request)).catch((error: unknown) => {
+      const message = `The bucket in store.files cannot be read (${messageOf(error)}). Try again shortly.`;
+      throw new Refusal('store_unavailable', message, { cause: error });
+    });
+    return found?.Body as Readable | undefined;
   }
 
   async *list(batch: string): AsyncIterable<string[]> {

@@ -15,8 +15,8 @@ export async function openFiles({ data, files }: { data: string; files?: string 
     const root = resolve(files ?? join(data, 'files'));
     return { store: new Folder(root), partialFolder: join(root, 'partial') };
   }
-  const { Bucket } = await import('./bucket.js');
-  const store = new Bucket(files, process.env);
+  const { S3Bucket } = await import('./bucket.js');
+  const store = new S3Bucket(files, process.env);
   await store.check().catch((error: unknown) => {
     throw new Error(
       `The bucket in store.files cannot be used (${messageOf(error)}). Check its name and the AWS_* variables.`,
