@@ -6,7 +6,8 @@ import { type Delivery, headsWithin, type Store } from '../../store/index.js';
 import { statusOf } from '../status.js';
 
 const GROUP_RESULTS = 500;
-const GROUP_BYTES = 512 * KiB;
+/** The rest of 512 KiB is for each result's `seq`, and for what surrounds them. */
+const GROUP_BYTES = 500 * KiB;
 
 export interface Message {
   id: string;
