@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import {
+  defaultBurst,
   type HostSnapshot,
   type ListedRule,
   normaliseHostPattern,
@@ -78,8 +79,8 @@ function withEarlier(
   if (!earlier) return rule;
   const { rate, periodMs, burst, concurrency, shared, source } = earlier;
   const hasNewPace = rule.rate !== undefined || rule.periodMs !== undefined;
-  // A burst of a second's worth was not chosen, and follows the rate.
-  const followsRate = burst === Math.max(1, Math.floor((rate * 1000) / periodMs));
+  // The default burst was not chosen, and follows the rate.
+  const followsRate = burst === defaultBurst((rate * 1000) / periodMs);
   const pace = {
     rate: rule.rate ?? rate,
     periodMs: rule.periodMs ?? periodMs,

@@ -12,6 +12,7 @@ export {
   unusable,
 } from './address.js';
 export { type CsvLayout, csvHeader, csvRows } from './csv.js';
+export { defaultBurst } from './default-burst.js';
 export {
   codeOf,
   ERROR_CODES,

@@ -1,4 +1,4 @@
-import type { Rule, RuleSettings } from '../job/index.js';
+import { defaultBurst, type Rule, type RuleSettings } from '../job/index.js';
 
 const JITTER_SECONDS = 0.02;
 
@@ -9,7 +9,7 @@ export function completeRule(
   const rate = written === undefined ? undefined : (written * 1000) / periodMs;
   return {
     rate: rate ?? base.rate,
-    burst: burst ?? (rate === undefined ? base.burst : Math.max(1, Math.floor(rate))),
+    burst: burst ?? (rate === undefined ? base.burst : defaultBurst(rate)),
     concurrency: concurrency ?? base.concurrency,
   };
 }
