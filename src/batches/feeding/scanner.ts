@@ -21,8 +21,8 @@ const PAGE_FLOWS = 256;
 const SOON_MS = 1000;
 /** A batch's longest flows decide when it ends, so this share of the seats is found for them first. */
 const LONG_FLOW_SHARE = 1 / 16;
-/** They are looked for among this many pages, since nothing is fed meanwhile. */
-const LONG_FLOW_PAGES = 128;
+/** The search for them is bounded, since nothing is fed meanwhile. */
+const LONG_FLOW_SEARCH = { reads: 16, flowsARead: 8 * PAGE_FLOWS };
 /** Beyond this many, batches are left for the scan of all to come round to again. */
 const MAX_BATCH_SCANS = 4096;
 const START: FlowCursor = { batch: 0, lane: '' };
@@ -248,8 +248,8 @@ export class Scanner {
     if (page.filter((flow) => flow.batch === batch).length <= wanted) return;
     let longest: StoredFlow[] = [];
     let after: FlowCursor | undefined = START;
-    for (let pages = 0; after && pages < LONG_FLOW_PAGES; pages += 8) {
-      const flows: StoredFlow[] = await this.#store.listFlows(scope, after, 8 * PAGE_FLOWS);
+    for (let reads = 0; after && reads < LONG_FLOW_SEARCH.reads; reads++) {
+      const flows: StoredFlow[] = await this.#store.listFlows(scope, after, LONG_FLOW_SEARCH.flowsARead);
       longest = [...longest, ...flows.filter(({ lane }) => this.#poolOf(lane) === pool)]
         .sort((a, b) => b.jobs - a.jobs)
         .slice(0, wanted);
