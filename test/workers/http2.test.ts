@@ -183,8 +183,8 @@ test('a body that a reset without an error cuts short fails, and an answer to HE
       received += bytes.toString('hex');
       if (!received.includes('010500000001')) return;
       socket.off('data', answer);
-      // 200, with no Content-Length to tell by.
-      socket.write(frame(HEADERS, END_HEADERS, 1, '\x88'));
+      // 200, with a Content-Length of 1000.
+      socket.write(frame(HEADERS, END_HEADERS, 1, '\x88\x0f\x0d\x041000'));
       socket.write(Buffer.concat([frame(DATA, 0, 1, 'ten bytes.'), frame(RST_STREAM, 0, 1, '\0\0\0\0')]));
     });
   });
@@ -204,4 +204,15 @@ test('no body is lost when answers arrive while more requests are being written'
   );
   const results = await (await yard()).run(urlsOn(site, 1000), '&method=POST');
   expect(results.filter(({ index, body }) => body !== `/${index}`)).toEqual([]);
+});
+
+test("a whole body is ok though Node's server ends it with a reset, having run out of window", async () => {
+  const site = await http2Origin((stream) => {
+    stream.respond({ ':status': 200 });
+    stream.write(Buffer.alloc(2 ** 20, 'a'), () => stream.close(constants.NGHTTP2_NO_ERROR));
+  });
+  expect(await (await yard()).fetch({ url: site.url, retries: 0 })).toMatchObject({
+    ok: true,
+    bytes: 2 ** 20,
+  });
 });

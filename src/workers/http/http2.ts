@@ -7,7 +7,6 @@ import {
   constants,
   type OutgoingHttpHeaders,
 } from 'node:http2';
-import { Readable } from 'node:stream';
 import { MiB, messageOf } from '../../job/index.js';
 import { brokenConnection, type Progress } from '../exchange-error.js';
 import type { Link } from '../net/dial.js';
@@ -43,8 +42,8 @@ interface Exchanging {
   /** None once it is over. Node's stream outlives young collections, and would keep the whole job with it. */
   handler: ResponseHandler | undefined;
   isResponding: boolean;
-  /** The server has said that the response is whole. */
-  isComplete: boolean;
+  /** Of its `Content-Length`. */
+  missingBytes: number;
   error: unknown;
 }
 
@@ -122,7 +121,7 @@ export class Http2Connection implements Connection {
       fields['content-length'] = Buffer.byteLength(body ?? '');
     const stream = this.#session.request(fields, { endStream: !body });
     if (body) stream.end(body);
-    return this.#follow(stream, { handler, isResponding: false, isComplete: false, error: undefined });
+    return this.#follow(stream, { handler, isResponding: false, missingBytes: 0, error: undefined });
   }
 
   #follow(stream: ClientHttp2Stream, exchange: Exchanging): Stream {
@@ -137,19 +136,26 @@ export class Http2Connection implements Connection {
     };
     this.#uses++;
     this.#streams++;
-    // Node also ends a stream that was reset, even with no error code, or lost its connection. But it closes those first.
-    stream.push = (chunk: Buffer | null): boolean => {
-      exchange.isComplete ||= chunk === null && !stream.closed;
-      return Readable.prototype.push.call(stream, chunk);
-    };
     stream
-      .on('response', ({ ':status': status = 0 }, _flags: number, raw: string[] = []) => {
-        exchange.isResponding = true;
-        exchange.handler?.onHead(status, this.#parser.parseText(raw.slice(2)));
-        // Not sooner: Node puts this event off by a tick, and a stream that flowed could give its data first.
-        stream.on('data', (chunk: Buffer) => exchange.handler?.onData(chunk) === false && stream.pause());
-      })
-      .on('end', () => exchange.isResponding && exchange.isComplete && end()?.onEnd())
+      .on(
+        'response',
+        ({ ':status': status = 0, 'content-length': length = 0 }, _flags: number, raw: string[] = []) => {
+          exchange.isResponding = true;
+          exchange.missingBytes = Number(length);
+          exchange.handler?.onHead(status, this.#parser.parseText(raw.slice(2)));
+          // Not sooner: Node puts this event off by a tick, and a stream that flowed could give its data first.
+          stream.on('data', (chunk: Buffer) => {
+            exchange.missingBytes -= chunk.length;
+            if (exchange.handler?.onData(chunk) === false) stream.pause();
+          });
+        },
+      )
+      // A stream that is reset, or loses its connection, is ended too. Node's servers may end a whole
+      // body with a reset of NO_ERROR, so only a length can show that such a body is short.
+      .on(
+        'end',
+        () => exchange.isResponding && !stream.rstCode && exchange.missingBytes <= 0 && end()?.onEnd(),
+      )
       .on('error', (error) => {
         exchange.error = error;
       })
