@@ -29,9 +29,10 @@ export async function sendDryRun(
   const settings = settingsOf(mergeOptions(defaults, list.defaults));
   const spool = new Spool();
   try {
-    const describe = (index: number, _spec: unknown, job: Job): void =>
-      spool.add({ index, ...understood(job, defaults) });
-    for await (const _count of checkJobs(list, settings, offerings, describe)) await spool.settle();
+    await checkJobs(list, settings, offerings, {
+      visit: (index, _spec, job) => spool.add({ index, ...understood(job, defaults) }),
+      settle: () => spool.settle(),
+    });
     response.writeHead(200, { 'content-type': 'application/x-ndjson' });
     await pipeline(spool.read(), response);
   } finally {

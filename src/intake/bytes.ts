@@ -2,7 +2,9 @@
 import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { codeOf, invalidInput, KiB, MAX_BATCH_BYTES, messageOf, Refusal } from '../job/index.js';
+import { type Chunks, peek } from './chunks.js';
 
+const CHUNK_BYTES = 64 * KiB;
 /** A `.gz` file that was also sent with `Content-Encoding: gzip` has two. */
 const MAX_GZIP_LAYERS = 2;
 
@@ -22,55 +24,27 @@ const BINARY_KINDS: readonly (readonly [string, string])[] = [
   ['0000feff', 'UTF-32 text. Save it as UTF-8'],
 ];
 
-export interface Peeked<Chunk> {
-  head: Chunk[];
-  /** Whether the head is all there is. */
-  isWhole: boolean;
-  /** Everything, the head included. */
-  all: AsyncIterable<Chunk>;
-}
-
-/** Reads ahead by at least `length`, unless the source ends first. */
-export async function peek<Chunk extends { length: number }>(
-  source: AsyncIterable<Chunk>,
-  length: number,
-): Promise<Peeked<Chunk>> {
-  const rest = source[Symbol.asyncIterator]();
-  const head: Chunk[] = [];
-  let isWhole = false;
-  for (let read = 0; read < length && !isWhole; ) {
-    const next = await rest.next();
-    if (next.done) isWhole = true;
-    else {
-      head.push(next.value);
-      read += next.value.length;
-    }
-  }
-  return { head, isWhole, all: rejoined(head, isWhole ? undefined : rest) };
-}
-
-async function* rejoined<Chunk>(head: Chunk[], rest: AsyncIterator<Chunk> | undefined): AsyncIterable<Chunk> {
-  for (const chunk of head) yield chunk;
-  if (rest) yield* { [Symbol.asyncIterator]: () => rest };
-}
-
-export async function* listBytes(source: AsyncIterable<Buffer>, layers = 0): AsyncIterable<Buffer> {
-  const { head, all } = await peek(bounded(source), 16);
-  const magic = Buffer.concat(head).toString('hex', 0, 16);
+export async function listBytes(source: AsyncIterable<Buffer>, layers = 0): Promise<Chunks<Buffer>> {
+  const { head, all: unbounded } = await peek(source, CHUNK_BYTES);
+  const all = Array.isArray(unbounded) ? unbounded : bounded(unbounded);
+  const magic = startOf(head, 16).toString('hex');
   if (magic.startsWith('1f8b')) {
     if (layers === MAX_GZIP_LAYERS)
       throw invalidInput('The list is gzipped more than twice over. Unpack it.');
-    yield* listBytes(gunzip(all), layers + 1);
-    return;
+    return listBytes(gunzip(all), layers + 1);
   }
   if (magic.startsWith('504b0304')) {
     const { workbookAsCsv } = await import('./workbook.js');
-    yield* bounded(workbookAsCsv(all));
-    return;
+    return bounded(workbookAsCsv(all));
   }
   const kind = BINARY_KINDS.find(([start]) => magic.startsWith(start))?.[1];
   if (kind) throw invalidInput(`This is ${kind}.`);
-  yield* all;
+  return all;
+}
+
+export function startOf(chunks: readonly Buffer[], length: number): Buffer {
+  const total = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
+  return Buffer.concat(chunks, Math.min(length, total));
 }
 
 export function batchTooLarge(): Refusal {
@@ -83,14 +57,14 @@ async function* bounded(source: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
   for await (const chunk of source) {
     length += chunk.length;
     if (length > MAX_BATCH_BYTES) throw batchTooLarge();
-    for (let at = 0; at < chunk.length; at += 64 * KiB) yield chunk.subarray(at, at + 64 * KiB);
+    for (let at = 0; at < chunk.length; at += CHUNK_BYTES) yield chunk.subarray(at, at + CHUNK_BYTES);
   }
 }
 
-async function* gunzip(source: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
+async function* gunzip(source: Chunks<Buffer>): AsyncIterable<Buffer> {
   try {
     // An error on either side destroys the stream, and so surfaces here.
-    yield* pipeline(source, createGunzip({ chunkSize: 64 * KiB }), () => undefined);
+    yield* pipeline(source, createGunzip({ chunkSize: CHUNK_BYTES }), () => undefined);
   } catch (error) {
     if (!codeOf(error).startsWith('Z_')) throw error;
     throw invalidInput(

@@ -1,6 +1,7 @@
-export { batchTooLarge, listBytes, peek } from './bytes.js';
+export { batchTooLarge, listBytes } from './bytes.js';
+export { peek, through } from './chunks.js';
 export { readOneJob } from './json.js';
-export { readPlainList } from './plain-list.js';
+export { plainListParser } from './plain-list.js';
 export { readList } from './read-list.js';
-export { readSitemap } from './sitemap.js';
+export { sitemapParser } from './sitemap.js';
 export { listText } from './text.js';

@@ -18,27 +18,28 @@ import {
   specOfUrl,
   validate,
 } from '../job/index.js';
+import { type Chunks, type Stage, through } from './chunks.js';
 import { JsonScanner, jobTooLarge, type Layout, type Piece } from './json-scanner.js';
 import type { RecordReader } from './records.js';
 import { countLines } from './text.js';
 
 const JOBS_A_GROUP = 2000;
 
-export async function* readJsonJobs(
-  text: AsyncIterable<string>,
-  layout: Layout,
-  records: RecordReader,
-): AsyncIterable<ListedJob[]> {
-  for await (const pieces of scan(text, layout)) yield jobsOf(pieces, records);
+export function jsonParser(layout: Layout, records: RecordReader): Stage<string, ListedJob[]> {
+  const scanner = boundedScanner(layout);
+  return {
+    write: (chunk) => jobsOf(scanner.write(chunk), records),
+    end: () => jobsOf(scanner.end(), records),
+  };
 }
 
 /** The options can come after the jobs they apply to, so the jobs wait, as text, for the end. */
 export async function readEnvelope(
-  text: AsyncIterable<string>,
+  text: Chunks<string>,
 ): Promise<{ options: Omit<z.output<typeof envelopeSchema>, 'jobs'>; waiting: Piece[] }> {
   const waiting: Piece[] = [];
   const members = new Map<string, unknown>();
-  for await (const pieces of scan(text, 'envelope')) {
+  for await (const pieces of through(text, boundedScanner('envelope'))) {
     for (const piece of pieces) {
       if (piece.member === undefined) waiting.push(piece);
       else {
@@ -62,20 +63,20 @@ export function readOneJob(text: string, line?: number): JobSpec {
   return specOfJson(parse({ text, line: line ?? 1 }), line);
 }
 
-async function* scan(text: AsyncIterable<string>, layout: Layout): AsyncIterable<Piece[]> {
+function boundedScanner(layout: Layout): Stage<string, Piece[]> {
   const scanner = new JsonScanner(layout, 1);
   let bytes = 0;
-  for await (const chunk of text) {
-    bytes += Buffer.byteLength(chunk);
-    if (layout !== 'values' && bytes > MAX_DOCUMENT_BYTES) {
+  return {
+    write(chunk) {
+      bytes += Buffer.byteLength(chunk);
+      if (layout === 'values' || bytes <= MAX_DOCUMENT_BYTES) return scanner.write(chunk);
       throw new Refusal(
         'too_large',
         'A JSON document is at most 64 MiB. Send a larger batch as NDJSON, one job a line.',
       );
-    }
-    yield scanner.write(chunk);
-  }
-  yield scanner.end();
+    },
+    end: () => scanner.end(),
+  };
 }
 
 function jobsOf(pieces: Piece[], records: RecordReader): ListedJob[] {

@@ -1,13 +1,11 @@
 import { hasHttpScheme, type ListedJob, MAX_JOB_BYTES, specOfUrl } from '../job/index.js';
 import { cellOf, isBlankOrComment } from './cell.js';
+import type { Stage } from './chunks.js';
 import { readOneJob } from './json.js';
 import { jobTooLarge } from './json-scanner.js';
 
 /** One URL a line, whatever it holds. A line may also be a JSON job, as in NDJSON that begins with a string. */
-export async function* readPlainList(
-  text: AsyncIterable<string>,
-  firstLine: number,
-): AsyncIterable<ListedJob[]> {
+export function plainListParser(firstLine: number): Stage<string, ListedJob[]> {
   let rest = '';
   let line = 0;
   const jobsOf = (lines: string[]): ListedJob[] => {
@@ -29,11 +27,14 @@ export async function* readPlainList(
     }
     return jobs;
   };
-  for await (const chunk of text) {
-    const lines = (rest + chunk).split('\n');
-    rest = lines.pop() as string;
-    yield jobsOf(lines);
-    if (rest.length > MAX_JOB_BYTES) throw jobTooLarge(line + 1);
-  }
-  yield jobsOf([rest]);
+  return {
+    write(chunk) {
+      const lines = (rest + chunk).split('\n');
+      rest = lines.pop() as string;
+      const jobs = jobsOf(lines);
+      if (rest.length > MAX_JOB_BYTES) throw jobTooLarge(line + 1);
+      return jobs;
+    },
+    end: () => jobsOf([rest]),
+  };
 }

@@ -13,15 +13,16 @@ import {
   type Refusal,
   type RowOptions,
 } from '../job/index.js';
-import { listBytes, peek } from './bytes.js';
+import { listBytes } from './bytes.js';
+import { peek, type Stage, through } from './chunks.js';
 import { CodePageGuess } from './code-page.js';
 import { type ListSource, openFormUpload } from './form-upload.js';
-import { readEnvelope, readJsonJobs, readWaitingJobs } from './json.js';
+import { jsonParser, readEnvelope, readWaitingJobs } from './json.js';
 import { detectLayout, layoutFor } from './layout.js';
-import { readPlainList } from './plain-list.js';
+import { plainListParser } from './plain-list.js';
 import { RecordReader } from './records.js';
-import { readSitemap } from './sitemap.js';
-import { readTable } from './table.js';
+import { sitemapParser } from './sitemap.js';
+import { tableParser } from './table.js';
 import { listText } from './text.js';
 
 /** The format is decided on exactly this much, so that it cannot depend on how the bytes arrived. */
@@ -48,14 +49,12 @@ export interface ListOptions extends BatchLabels, BatchReceivers, RowOptions {
   charset?: string;
 }
 
-/** The start of a list, and all of it. */
-interface ListText {
+interface ListStart {
   /** Whole lines. */
   sample: string;
   /** From the first line that is not blank or a comment. */
   first: string;
   mediaType: string;
-  all: AsyncIterable<string>;
 }
 
 /** Reads a list in any format, as a stream. The content decides the format; the type only settles doubts. */
@@ -64,10 +63,8 @@ export async function readList(upload: ListSource, given: ListOptions = {}): Pro
   const { bytes, contentType = '' } = isForm ? await openFormUpload(upload) : upload;
   const charset = given.charset ?? /;\s*charset="?([^\s;"]+)/i.exec(contentType)?.[1];
   const guess = new CodePageGuess();
-  const { head, isWhole, all } = await peek(
-    listText(listBytes(bytes), charset, (text) => guess.note(text)),
-    HEAD_LENGTH + 1,
-  );
+  const text = await listText(await listBytes(bytes), charset, (guessed) => guess.note(guessed));
+  const { head, isWhole, all } = await peek(text, HEAD_LENGTH + 1);
   const start = head.join('').slice(0, HEAD_LENGTH);
   const sample = isWhole ? start : start.slice(0, start.lastIndexOf('\n') + 1);
   const mediaType = contentType.replace(/;.*/, '').trim().toLowerCase();
@@ -86,9 +83,12 @@ export async function readList(upload: ListSource, given: ListOptions = {}): Pro
   const isJson = JSON_START.test(first) && !TABBED_URL.test(first);
   const jobs = envelope
     ? readWaitingJobs(envelope.waiting, records)
-    : isJson
-      ? readJsonJobs(all, first.startsWith('[') ? 'array' : 'values', records)
-      : readText({ sample, first, mediaType, all }, options.column, records);
+    : through(
+        all,
+        isJson
+          ? jsonParser(first.startsWith('[') ? 'array' : 'values', records)
+          : textParser({ sample, first, mediaType }, options.column, records),
+      );
   return {
     defaults,
     callbackUrl: options.callbackUrl && (parseAddress(options.callbackUrl) as string),
@@ -96,15 +96,15 @@ export async function readList(upload: ListSource, given: ListOptions = {}): Pro
     name: options.name,
     priority: options.priority,
     columns: options.keepColumns ? records.columns : undefined,
-    jobs: checked(jobs, isJson || !records.needsUrl, guess),
+    jobs: through(jobs, listCheck(isJson || !records.needsUrl, guess)),
   };
 }
 
-function readText(
-  { sample, first, mediaType, all }: ListText,
+function textParser(
+  { sample, first, mediaType }: ListStart,
   column: string | undefined,
   records: RecordReader,
-): AsyncIterable<ListedJob[]> {
+): Stage<string, ListedJob[]> {
   if (/^<!doctype html/i.test(first))
     throw invalidInput('This is an HTML page. Send a list of URLs, or a sitemap.');
   const isXml = /^<(?!https?:)/i.test(first) && !TABBED_URL.test(first);
@@ -127,23 +127,20 @@ function readText(
         ? layoutFor(sample, template.placeholders)
         : detectLayout(sample, column, DECLARED_DELIMITERS[mediaType]);
   if (layout?.kind !== 'table') {
-    const urls = isXml ? readSitemap(all) : readPlainList(all, layout?.firstLine ?? 1);
-    return template ? throughTemplate(urls, records) : urls;
+    const urls = isXml ? sitemapParser() : plainListParser(layout?.firstLine ?? 1);
+    return template ? withTemplate(urls, records) : urls;
   }
   records.expectColumns(layout.names.filter((_, at) => at !== layout.urlColumn));
-  return readTable(all, layout, records);
+  return tableParser(layout, records);
 }
 
 /** A list of URLs alone is a table whose one column is `url`. */
-async function* throughTemplate(
-  groups: AsyncIterable<ListedJob[]>,
-  records: RecordReader,
-): AsyncIterable<ListedJob[]> {
-  for await (const group of groups)
-    yield group.map(({ spec, line = 0 }) => ({
-      spec: typeof spec === 'string' ? records.specOfJson({ url: spec }, line) : spec,
-      line,
-    }));
+function withTemplate(urls: Stage<string, ListedJob[]>, records: RecordReader): Stage<string, ListedJob[]> {
+  const fill = ({ spec, line = 0 }: ListedJob): ListedJob => ({
+    spec: typeof spec === 'string' ? records.specOfJson({ url: spec }, line) : spec,
+    line,
+  });
+  return { write: (chunk) => urls.write(chunk).map(fill), end: () => urls.end().map(fill) };
 }
 
 function firstContent(text: string): string {
@@ -157,20 +154,21 @@ function firstContent(text: string): string {
 }
 
 /** One bad row does not sink a list, but text without a single URL is not a list at all. */
-async function* checked(
-  groups: AsyncIterable<ListedJob[]>,
-  isExplicit: boolean,
-  guess: CodePageGuess,
-): AsyncIterable<ListedJob[]> {
+function listCheck(isExplicit: boolean, guess: CodePageGuess): Stage<ListedJob[], ListedJob[]> {
   let first: ListedJob | undefined;
   let hasUrl = false;
-  for await (const group of groups) {
-    if (guess.isMade) for (const job of group) guess.check(job);
-    first ??= group[0];
-    hasUrl ||= group.some(({ spec }) => isExplicit || isMeantAsUrl(spec));
-    yield group;
-  }
-  if (!hasUrl) throw noUrls(first);
+  return {
+    write(group) {
+      if (guess.isMade) for (const job of group) guess.check(job);
+      first ??= group[0];
+      hasUrl ||= group.some(({ spec }) => isExplicit || isMeantAsUrl(spec));
+      return group;
+    },
+    end() {
+      if (!hasUrl) throw noUrls(first);
+      return [];
+    },
+  };
 }
 
 function isMeantAsUrl(spec: JobSpec): boolean {

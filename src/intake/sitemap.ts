@@ -1,15 +1,13 @@
 import { SaxesParser } from 'saxes';
 import { invalidInput, type ListedJob, MAX_JOB_BYTES, MAX_JSON_DEPTH, specOfUrl } from '../job/index.js';
+import type { Stage } from './chunks.js';
 import { jobTooLarge } from './json-scanner.js';
 import { countLines } from './text.js';
 
 const ROOTS = new Set(['urlset', 'sitemapindex']);
 
 /** The `loc` of each entry. Those of images and videos lie deeper, and are left out. */
-export async function* readSitemap(
-  text: AsyncIterable<string>,
-  onRoot?: (isIndex: boolean) => void,
-): AsyncIterable<ListedJob[]> {
+export function sitemapParser(onRoot?: (isIndex: boolean) => void): Stage<string, ListedJob[]> {
   const parser = new SaxesParser();
   const jobs: ListedJob[] = [];
   let depth = 0;
@@ -49,15 +47,20 @@ export async function* readSitemap(
     location = undefined;
   });
 
-  for await (const chunk of text) {
-    // XML allows nothing before its declaration, but generators often leave a blank line there.
-    const content: string = hasBegun ? chunk : chunk.trimStart();
-    blankLines += countLines(chunk.slice(0, chunk.length - content.length));
-    hasBegun ||= content !== '';
-    if (sinceTag > MAX_JOB_BYTES) throw jobTooLarge(line());
-    sinceTag += content.length;
-    parser.write(content);
-    yield jobs.splice(0);
-  }
-  parser.close();
+  return {
+    write(chunk) {
+      // XML allows nothing before its declaration, but generators often leave a blank line there.
+      const content: string = hasBegun ? chunk : chunk.trimStart();
+      blankLines += countLines(chunk.slice(0, chunk.length - content.length));
+      hasBegun ||= content !== '';
+      if (sinceTag > MAX_JOB_BYTES) throw jobTooLarge(line());
+      sinceTag += content.length;
+      parser.write(content);
+      return jobs.splice(0);
+    },
+    end() {
+      parser.close();
+      return [];
+    },
+  };
 }

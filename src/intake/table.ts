@@ -1,14 +1,12 @@
 import { invalidInput, type JobSpec, type ListedJob, MAX_JOB_BYTES } from '../job/index.js';
 import { isRule, isUrlLike, withoutMarkup } from './cell.js';
+import type { Stage } from './chunks.js';
 import { jobTooLarge } from './json-scanner.js';
 import type { TableLayout } from './layout.js';
 import type { RecordReader } from './records.js';
 import { rowAt } from './rows.js';
-export async function* readTable(
-  text: AsyncIterable<string>,
-  layout: TableLayout,
-  records: RecordReader,
-): AsyncIterable<ListedJob[]> {
+
+export function tableParser(layout: TableLayout, records: RecordReader): Stage<string, ListedJob[]> {
   const { delimiter, firstLine, urlColumn, names } = layout;
   const isComplete = (cells: string[]): boolean =>
     urlColumn === undefined ? cells.length === names.length : isUrlLike(cells[urlColumn] ?? '');
@@ -49,11 +47,13 @@ export async function* readTable(
     return urlColumn !== 0 && (isComplete(cells) || (cells.length > 1 && !/^#(?:\s|$)/.test(first)));
   }
 
-  for await (const chunk of text) {
-    lines = lines.concat(((lines.pop() as string) + chunk).split('\n'));
-    yield takeJobs(false);
-  }
-  yield takeJobs(true);
+  return {
+    write(chunk) {
+      lines = lines.concat(((lines.pop() as string) + chunk).split('\n'));
+      return takeJobs(false);
+    },
+    end: () => takeJobs(true),
+  };
 }
 
 function specOfRow(

@@ -2,7 +2,8 @@
 // a label names. Without either, it is UTF-8 if the first text beyond ASCII is, else windows-1252.
 import iconv from 'iconv-lite';
 import { codeOf, invalidInput, Refusal } from '../job/index.js';
-import { peek } from './bytes.js';
+import { startOf } from './bytes.js';
+import { type Chunks, peek, through } from './chunks.js';
 import { EncodingError, Utf8Decoder } from './utf8-decoder.js';
 
 const MAX_LINES = 50_000_000;
@@ -15,13 +16,13 @@ interface Decoder {
   end(): string | undefined;
 }
 
-export async function* listText(
-  source: AsyncIterable<Buffer>,
+export async function listText(
+  source: Chunks<Buffer>,
   label: string | undefined,
   onGuess?: (text: string) => void,
-): AsyncIterable<string> {
+): Promise<Chunks<string>> {
   const { head, all } = await peek(source, LABEL_BYTES);
-  const decoder = decoderFor(Buffer.concat(head).subarray(0, LABEL_BYTES), label);
+  const decoder = decoderFor(startOf(head, LABEL_BYTES), label);
   let endedInCr = false;
   let line = 1;
   const normalise = (decode: () => string | undefined): string => {
@@ -40,9 +41,10 @@ export async function* listText(
     if (decoder.isLegacy) onGuess?.(text);
     return text;
   };
-  for await (const chunk of all) yield normalise(() => decoder.write(chunk));
-  const rest = normalise(() => decoder.end());
-  if (rest !== '') yield rest;
+  return through(all, {
+    write: (chunk) => normalise(() => decoder.write(chunk)),
+    end: () => normalise(() => decoder.end()),
+  });
 }
 
 export function countLines(text: string): number {

@@ -15,6 +15,7 @@ import {
   Refusal,
 } from '../job/index.js';
 import { isUrlLike } from './cell.js';
+import type { Chunks } from './chunks.js';
 
 const SAMPLE_LENGTH = 64 * KiB;
 const MAX_COLUMNS = 16_384;
@@ -36,7 +37,7 @@ interface Workbook {
   epoch: number;
 }
 
-export async function* workbookAsCsv(source: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
+export async function* workbookAsCsv(source: Chunks<Buffer>): AsyncIterable<Buffer> {
   const chunks: Buffer[] = [];
   let length = 0;
   for await (const chunk of source) {

@@ -3,8 +3,8 @@ import { checkRunnable, type Job, type JobSpec, jobOf, type Offerings, type Sett
 import { MAX_BATCH_JOBS } from './sizes.js';
 import type { BatchLabels, BatchReceivers, JobOptions } from './types.js';
 
-/** A short list is over before there is any call to give way. */
-const UNINTERRUPTED_GROUPS = 3;
+/** A short list is over before there is any call to give way. Each stage of its reading ends with a group of its own. */
+const UNINTERRUPTED_GROUPS = 5;
 
 export interface ListedJob {
   spec: JobSpec;
@@ -17,16 +17,22 @@ export interface JobList extends BatchLabels, BatchReceivers {
   defaults: JobOptions;
   /** Those that are kept as `meta`. The list is complete once the jobs have been read. */
   columns?: readonly string[] | undefined;
-  jobs: AsyncIterable<ListedJob[]>;
+  jobs: Iterable<ListedJob[]> | AsyncIterable<ListedJob[]>;
 }
 
-/** Numbers a list's jobs and checks that each can run. Yields the count so far after each group. */
-export async function* checkJobs(
+export interface JobVisitor {
+  visit(index: number, spec: JobSpec, job: Job): void;
+  /** Called after each group of jobs. The next is not read until it resolves. */
+  settle(): Promise<void>;
+}
+
+/** Numbers a list's jobs and checks that each can run. */
+export async function checkJobs(
   { jobs }: JobList,
   defaults: Settings,
   offerings: Offerings,
-  visit: (index: number, spec: JobSpec, job: Job) => void,
-): AsyncIterable<number> {
+  visitor: JobVisitor,
+): Promise<void> {
   checkRunnable({ target: '', settings: defaults }, offerings);
   let [count, groups] = [0, 0];
   for await (const group of jobs) {
@@ -36,9 +42,9 @@ export async function* checkJobs(
     for (const { spec, line } of group) {
       const job = jobOf(spec, defaults);
       if (typeof spec !== 'string') checkRunnable(job, offerings, line);
-      visit(count++, spec, job);
+      visitor.visit(count++, spec, job);
     }
-    yield count;
+    if (group.length > 0) await visitor.settle();
     // A fast upload always has its next chunk ready, and would keep other callers waiting.
     if (++groups > UNINTERRUPTED_GROUPS) await new Promise(setImmediate);
   }

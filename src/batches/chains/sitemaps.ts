@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream';
-import { listBytes, listText, peek, readPlainList, readSitemap } from '../../intake/index.js';
+import { listBytes, listText, peek, plainListParser, sitemapParser, through } from '../../intake/index.js';
 import {
   type Address,
   ChainError,
@@ -19,7 +19,10 @@ export function onceDigestOf(url: string): string {
 
 /** The pages of a sitemap, or the sitemaps of an index. These keep `expand`. */
 export async function* entriesOf(parent: Parent, content: Content): AsyncIterable<DetailedSpec> {
-  const text = listText(listBytes(Readable.from([content.bytes])), content.isDecoded ? 'utf-8' : undefined);
+  const text = await listText(
+    await listBytes(Readable.from([content.bytes])),
+    content.isDecoded ? 'utf-8' : undefined,
+  );
   const { head, all } = await peek(text, KiB);
   const start = head.join('').trimStart();
   let isIndex = false;
@@ -27,12 +30,12 @@ export async function* entriesOf(parent: Parent, content: Content): AsyncIterabl
   const isPlain = hasHttpScheme(start);
   if (!isPlain && !start.startsWith('<'))
     throw new ChainError('The response is not a sitemap. Leave out expand for a page.');
-  const groups = isPlain
-    ? readPlainList(all, 1)
-    : readSitemap(all, (root) => {
+  const parser = isPlain
+    ? plainListParser(1)
+    : sitemapParser((root) => {
         isIndex = root;
       });
-  for await (const group of groups) {
+  for await (const group of through(all, parser)) {
     for (const { spec } of group) {
       // Only the URL is taken. A stranger's list must not choose a job's options.
       const target = [detailed(spec).target].flat()[0] as Address;

@@ -73,17 +73,13 @@ export class Upload {
         : createHash('sha256').update(
             JSON.stringify([withPlainHeaders(list.defaults), callbackUrl]) + (resultsUrl ?? ''),
           );
-    const reading = checkJobs(list, settingsOf(defaults), offerings, (index, spec, job) => {
-      digest?.update(JSON.stringify(spec));
-      if (!earlier) this.#packer.add(index, spec, job);
+    await checkJobs(list, settingsOf(defaults), offerings, {
+      visit: (index, spec, job) => {
+        digest?.update(JSON.stringify(spec));
+        if (!earlier) this.#packer.add(index, spec, job);
+      },
+      settle: () => this.#stage(this.#takeExcess()),
     });
-    for await (const _count of reading) {
-      if (this.#packer.openParcels > MAX_OPEN_PARCELS || this.#packer.openLength > MAX_OPEN_LENGTH) {
-        await this.#stage(this.#packer.takeAll());
-      } else if (this.#packer.fullLength > STAGE_LENGTH) {
-        await this.#stage(this.#packer.takeFull());
-      }
-    }
     const idempotency =
       key !== undefined && digest ? { key, fingerprint: digest.digest('base64') } : undefined;
     let batch = earlier;
@@ -110,6 +106,13 @@ export class Upload {
       throw new Refusal('idempotency_conflict', message);
     }
     return batch;
+  }
+
+  /** The parcels that should not stay in memory. */
+  #takeExcess(): ParcelDraft[] {
+    const packer = this.#packer;
+    if (packer.openParcels > MAX_OPEN_PARCELS || packer.openLength > MAX_OPEN_LENGTH) return packer.takeAll();
+    return packer.fullLength > STAGE_LENGTH ? packer.takeFull() : [];
   }
 
   async #stage(parcels: ParcelDraft[]): Promise<void> {
