@@ -13,6 +13,7 @@ export function deliveriesOwed({
   batch,
   results,
 }: BatchProgress): { key: number; channel: Channel; receiver: string }[] {
+  if (!batch.callback && !batch.push) return [];
   const isOwed = { callback: batch.finishedAt !== undefined, push: results.length > 0 };
   return (['callback', 'push'] as const).flatMap((channel) => {
     const status = batch[channel];

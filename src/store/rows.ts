@@ -8,62 +8,55 @@ import {
   type StoredBatch,
 } from './store.js';
 
+/** They are read as one JSON array, which V8 takes apart several times faster than either driver does a row. */
 export const BATCH_COLUMNS =
   'key, id, state, name, priority, columns, total, succeeded, failed, cancelled, files, errors, statuses, pace, next_run_at, created_at, finished_at, fingerprint, callback, push';
 
-export interface BatchRow {
-  key: number;
-  id: string;
-  state: BatchState;
-  name: string | null;
-  priority: Priority;
-  total: number;
-  succeeded: number;
-  failed: number;
-  cancelled: number;
-  columns: string | null;
-  files: number;
-  errors: string;
-  statuses: string;
-  pace: string | null;
-  next_run_at: number | null;
-  created_at: number;
-  finished_at: number | null;
-  fingerprint: string | null;
-  callback: string | null;
-  push: string | null;
-}
-
-export function openedBatchOf({ defaults, ...row }: BatchRow & { defaults: string }): {
-  batch: StoredBatch;
-  defaults: string;
-} {
-  return { batch: batchOf(row), defaults };
-}
+export type BatchRow = [
+  key: number,
+  id: string,
+  state: BatchState,
+  name: string | null,
+  priority: Priority,
+  columns: string | null,
+  total: number,
+  succeeded: number,
+  failed: number,
+  cancelled: number,
+  files: number,
+  errors: string,
+  statuses: string,
+  pace: string | null,
+  nextRunAt: number | null,
+  createdAt: number,
+  finishedAt: number | null,
+  fingerprint: string | null,
+  callback: string | null,
+  push: string | null,
+];
 
 export function batchOf(row: BatchRow): StoredBatch {
-  const { key, id, state, priority, total, succeeded, failed, cancelled } = row;
   return {
-    key,
-    id,
-    state,
-    name: row.name || undefined,
-    priority,
-    total,
-    succeeded,
-    failed,
-    cancelled,
-    columns: parsed(row.columns),
-    files: row.files,
-    errors: JSON.parse(row.errors),
-    statuses: JSON.parse(row.statuses),
-    pace: parsed(row.pace),
-    nextRunAt: row.next_run_at ?? undefined,
-    createdAt: row.created_at,
-    finishedAt: row.finished_at ?? undefined,
-    fingerprint: row.fingerprint ?? undefined,
-    callback: parsed(row.callback),
-    push: parsed(row.push),
+    key: row[0],
+    id: row[1],
+    state: row[2],
+    name: row[3] || undefined,
+    priority: row[4],
+    columns: parsed(row[5]),
+    total: row[6],
+    succeeded: row[7],
+    failed: row[8],
+    cancelled: row[9],
+    files: row[10],
+    errors: JSON.parse(row[11]),
+    statuses: JSON.parse(row[12]),
+    pace: parsed(row[13]),
+    nextRunAt: row[14] ?? undefined,
+    createdAt: row[15],
+    finishedAt: row[16] ?? undefined,
+    fingerprint: row[17] ?? undefined,
+    callback: parsed(row[18]),
+    push: parsed(row[19]),
   };
 }
 

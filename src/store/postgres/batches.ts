@@ -5,7 +5,6 @@ import {
   type BatchRow,
   batchOf,
   newestOf,
-  openedBatchOf,
   PROGRESS_COLUMNS,
   PUBLISHED_COLUMNS,
   progressValues,
@@ -17,13 +16,14 @@ import { transposed } from './columns.js';
 import type { Sql } from './database.js';
 import { insertParcels, wakeParcels } from './parcels.js';
 
-export async function selectBatches(
-  sql: Sql,
-  condition: string,
-  ...values: unknown[]
-): Promise<StoredBatch[]> {
-  const select = `SELECT ${BATCH_COLUMNS} FROM batches WHERE ${IS_VISIBLE} AND ${condition}`;
-  return (await sql.query<BatchRow>(select, values)).map(batchOf);
+export const AS_ROW = `json_build_array(${BATCH_COLUMNS}) AS row`;
+
+async function queryBatches(sql: Sql, text: string, values: unknown[]): Promise<StoredBatch[]> {
+  return (await sql.query<{ row: BatchRow }>(text, values)).map(({ row }) => batchOf(row));
+}
+
+export function selectBatches(sql: Sql, condition: string, ...values: unknown[]): Promise<StoredBatch[]> {
+  return queryBatches(sql, `SELECT ${AS_ROW} FROM batches WHERE ${IS_VISIBLE} AND ${condition}`, values);
 }
 
 /** @param isFirst Whether the batch is new. If not, it must not have been cleared away in the meantime. */
@@ -94,14 +94,15 @@ export async function listBatches(
   before: Pick<StoredBatch, 'createdAt' | 'key'>,
   limit: number,
 ): Promise<StoredBatch[]> {
-  const rows = await sql.query<BatchRow>(
+  const pages = await queryBatches(
+    sql,
     `SELECT page.* FROM unnest($1::text[]) AS wanted, LATERAL (
-       SELECT ${BATCH_COLUMNS} FROM batches WHERE ($5::text IS NULL OR name = $5) AND state = wanted AND (created_at, key) < ($2, $3)
+       SELECT ${AS_ROW} FROM batches WHERE ($5::text IS NULL OR name = $5) AND state = wanted AND (created_at, key) < ($2, $3)
        ORDER BY created_at DESC, key DESC LIMIT $4
      ) AS page`,
     [states, before.createdAt, before.key, limit, name],
   );
-  return newestOf(rows.map(batchOf), limit);
+  return newestOf(pages, limit);
 }
 
 export async function openBatches(
@@ -109,8 +110,9 @@ export async function openBatches(
   keys: readonly number[],
 ): Promise<{ batch: StoredBatch; defaults: string }[]> {
   if (keys.length === 0) return [];
-  const select = `SELECT ${BATCH_COLUMNS}, defaults FROM batches WHERE ${IS_VISIBLE} AND key = ANY ($1)`;
-  return (await sql.query<BatchRow & { defaults: string }>(select, [keys])).map(openedBatchOf);
+  const select = `SELECT ${AS_ROW}, defaults FROM batches WHERE ${IS_VISIBLE} AND key = ANY ($1)`;
+  const rows = await sql.query<{ row: BatchRow; defaults: string }>(select, [keys]);
+  return rows.map(({ row, defaults }) => ({ batch: batchOf(row), defaults }));
 }
 
 export async function relabel(sql: Sql, key: number, { name, priority }: BatchLabels): Promise<void> {
@@ -119,10 +121,8 @@ export async function relabel(sql: Sql, key: number, { name, priority }: BatchLa
   await sql.query(update, [key, name, priority]);
 }
 
-export async function setDueAt(sql: Sql, keys: readonly number[]): Promise<StoredBatch[]> {
-  return (await sql.query<BatchRow>(`${SET_DUE_AT} key = ANY ($1) RETURNING ${BATCH_COLUMNS}`, [keys])).map(
-    batchOf,
-  );
+export function setDueAt(sql: Sql, keys: readonly number[]): Promise<StoredBatch[]> {
+  return queryBatches(sql, `${SET_DUE_AT} key = ANY ($1) RETURNING ${AS_ROW}`, [keys]);
 }
 
 /** To be run in a transaction. */

@@ -1,7 +1,7 @@
 import { deliveriesOwed, nextDeliveryAt } from '../delivery-plan.js';
-import { BATCH_COLUMNS, type BatchRow, batchOf } from '../rows.js';
+import { type BatchRow, batchOf } from '../rows.js';
 import type { BatchProgress, Channel, Delivery, DeliveryReport } from '../store.js';
-import { selectBatches } from './batches.js';
+import { AS_ROW, selectBatches } from './batches.js';
 import { columnsOf } from './columns.js';
 import type { Sql } from './database.js';
 
@@ -21,15 +21,15 @@ export async function claim(
   limit: number,
   except: readonly string[],
 ): Promise<Delivery[]> {
-  const rows = await sql.query<BatchRow & { channel: Channel }>(
+  const rows = await sql.query<{ row: BatchRow; channel: Channel }>(
     `WITH claimed AS (
        UPDATE deliveries SET due = $2 WHERE (key, channel) IN (
          SELECT key, channel FROM deliveries WHERE due <= $1 AND receiver <> ALL ($4) ORDER BY due LIMIT $3 FOR UPDATE SKIP LOCKED
        ) RETURNING key, channel
-     ) SELECT channel, ${BATCH_COLUMNS} FROM claimed JOIN batches USING (key)`,
+     ) SELECT channel, ${AS_ROW} FROM claimed JOIN batches USING (key)`,
     [now, leaseUntil, limit, except],
   );
-  return rows.map((row) => ({ batch: batchOf(row), channel: row.channel }));
+  return rows.map(({ row, channel }) => ({ batch: batchOf(row), channel }));
 }
 
 /** To be run in a transaction. The lock on the batch keeps a commit from adding results unseen. */

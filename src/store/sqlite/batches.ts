@@ -11,7 +11,7 @@ import {
   publishedValues,
 } from '../rows.js';
 import { IS_VISIBLE, SET_DUE_AT, WAKE_PARCELS } from '../shared-sql.js';
-import type { BatchFilter, Publication, StoredBatch } from '../store.js';
+import type { BatchFilter, BatchProgress, Publication, StoredBatch } from '../store.js';
 import type { Database } from './database.js';
 import { insertParcels } from './parcels.js';
 import { takeDue } from './sleeping.js';
@@ -23,24 +23,29 @@ const PUBLISH = {
   staged: `UPDATE batches SET (state, total, ${PUBLISHED_COLUMNS}) = ('running', total + ?, ${PUBLISHED_VALUES}) WHERE id = ?`,
 };
 const SAVE_PROGRESS = `UPDATE OR FAIL batches SET (${PROGRESS_COLUMNS}) = (${PROGRESS_COLUMNS.replace(/\w+/g, '?')}) WHERE key = ?`;
-const SET_ONE_DUE_AT = `${SET_DUE_AT} key = ?`;
-/** As one piece of JSON, which V8 turns into objects several times faster than the driver does. */
-const AS_JSON = `json_object(${BATCH_COLUMNS.replace(/\w+/g, "'$&', $&")})`;
-const selectBy = (column: string): string =>
-  `SELECT ${AS_JSON} FROM batches WHERE ${column} = ? AND ${IS_VISIBLE}`;
-const SELECT_BY = { key: selectBy('key'), id: selectBy('id'), idempotency_key: selectBy('idempotency_key') };
+const AMONG_KEYS = 'key IN (SELECT value FROM json_each(?))';
+const SET_DUE_TIMES = `${SET_DUE_AT} ${AMONG_KEYS}`;
+const AS_ROW = `json_array(${BATCH_COLUMNS})`;
+const selectBy = (condition: string, row = AS_ROW): string =>
+  `SELECT json_group_array(${row}) FROM batches WHERE ${condition} AND ${IS_VISIBLE}`;
+const SELECT_BY = {
+  key: selectBy('key = ?'),
+  id: selectBy('id = ?'),
+  idempotency_key: selectBy('idempotency_key = ?'),
+};
+const SELECT_MANY = selectBy(AMONG_KEYS);
+const OPEN_MANY = selectBy(AMONG_KEYS, `json_array(${AS_ROW}, defaults)`);
 
 export function findBatch(
   db: Database,
   by: keyof typeof SELECT_BY,
   value: string | number,
 ): StoredBatch | undefined {
-  const json = db.sql<string>(SELECT_BY[by]).pluck().get(value);
-  return json === undefined ? undefined : batchOf(JSON.parse(json));
+  return db.json<BatchRow>(SELECT_BY[by], value).map(batchOf)[0];
 }
 
 export function getBatches(db: Database, keys: readonly number[]): StoredBatch[] {
-  return keys.flatMap((key) => findBatch(db, 'key', key) ?? []);
+  return db.json<BatchRow>(SELECT_MANY, JSON.stringify(keys)).map(batchOf);
 }
 
 export function stage(db: Database, id: string, parcels: readonly ParcelDraft[]): number {
@@ -56,7 +61,7 @@ export function publish(db: Database, publication: Publication): StoredBatch {
   const { id, parcels, idempotency } = publication;
   const earlier = idempotency && findBatch(db, 'idempotency_key', idempotency.key);
   if (earlier) return earlier;
-  const values = [totalJobs(parcels), ...publishedValues(publication), id];
+  const values = [totalJobs(parcels), publishedValues(publication), id];
   const wasStaged = db.sql(PUBLISH.new).run(...values).changes === 0;
   if (wasStaged) db.sql(PUBLISH.staged).run(...values);
   const batch = findBatch(db, 'id', id) as StoredBatch;
@@ -73,9 +78,11 @@ export function listBatches(
   before: Pick<StoredBatch, 'createdAt' | 'key'>,
   limit: number,
 ): StoredBatch[] {
-  const page = db.sql<BatchRow>(`
+  const page = db
+    .sql<BatchRow>(`
     SELECT ${BATCH_COLUMNS} FROM batches INDEXED BY ${name === undefined ? 'batches_by_state WHERE' : 'batches_by_name WHERE name = :name AND'}
-    state = :state AND (created_at, key) < (:createdAt, :key) ORDER BY created_at DESC, key DESC LIMIT :limit`);
+    state = :state AND (created_at, key) < (:createdAt, :key) ORDER BY created_at DESC, key DESC LIMIT :limit`)
+    .raw();
   return newestOf(states.flatMap((state) => page.all({ ...before, name, state, limit })).map(batchOf), limit);
 }
 
@@ -83,8 +90,8 @@ export function openBatches(
   db: Database,
   keys: readonly number[],
 ): { batch: StoredBatch; defaults: string }[] {
-  const select = db.sql<string>('SELECT defaults FROM batches WHERE key = ?').pluck();
-  return getBatches(db, keys).map((batch) => ({ batch, defaults: select.get(batch.key) as string }));
+  const rows = db.json<[BatchRow, string]>(OPEN_MANY, JSON.stringify(keys));
+  return rows.map(([row, defaults]) => ({ batch: batchOf(row), defaults }));
 }
 
 export function relabel(db: Database, key: number, { name, priority }: BatchLabels): void {
@@ -95,7 +102,7 @@ export function relabel(db: Database, key: number, { name, priority }: BatchLabe
 }
 
 export function setDueAt(db: Database, key: number): void {
-  db.sql(SET_ONE_DUE_AT).run(key);
+  db.sql(SET_DUE_TIMES).run(`[${key}]`);
 }
 
 export function setState(db: Database, key: number, state: string): void {
@@ -106,9 +113,16 @@ export function setState(db: Database, key: number, state: string): void {
   setDueAt(db, key);
 }
 
-export function saveProgress(db: Database, batch: StoredBatch): void {
-  db.sql(SAVE_PROGRESS).run(...progressValues(batch), batch.key);
-  setDueAt(db, batch.key);
+export function saveProgress(db: Database, progress: readonly BatchProgress[]): void {
+  const save = db.sql(SAVE_PROGRESS);
+  for (const { batch } of progress) save.run(progressValues(batch), batch.key);
+  const keysOf = (some: readonly BatchProgress[]): string =>
+    JSON.stringify(some.map(({ batch }) => batch.key));
+  // A batch that had nothing due can only have something now through new parcels.
+  db.sql(`${SET_DUE_TIMES} AND (due_at IS NOT NULL OR ${AMONG_KEYS})`).run(
+    keysOf(progress),
+    keysOf(progress.filter(({ parcels }) => parcels.length > 0)),
+  );
 }
 
 export function removeBatch(db: Database, id: string): void {

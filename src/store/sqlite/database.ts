@@ -26,6 +26,8 @@ export interface SqliteOptions {
 
 /** The connection: locked to this process, durable at every commit, with its statements prepared once. */
 export class Database {
+  /** How many have been run. */
+  transactions = 0;
   readonly #sqlite: Sqlite.Database;
   readonly #options: SqliteOptions;
   readonly #statements = new Map<string, Sqlite.Statement>();
@@ -69,7 +71,17 @@ export class Database {
     return statement as Sqlite.Statement<unknown[], Row>;
   }
 
+  /** All the rows of a query as one piece of JSON, which costs far less than having the driver make each. */
+  json<Row>(shared: string, ...values: unknown[]): Row[] {
+    return JSON.parse(
+      this.sql<string>(shared)
+        .pluck()
+        .get(...values) as string,
+    );
+  }
+
   async transaction<Result>(work: (database: Database) => Result): Promise<Result> {
+    this.transactions++;
     try {
       return this.#inTransaction(() => work(this)) as Result;
     } catch (error) {

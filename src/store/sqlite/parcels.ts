@@ -40,9 +40,10 @@ const LIST_FLOWS = {
 };
 
 export function listFlows(db: Database, scope: FlowScope, after: FlowCursor, limit: number): StoredFlow[] {
-  return db
-    .sql<StoredFlow>(LIST_FLOWS[kindOf(scope)])
-    .all({ ...scope, afterBatch: after.batch, afterLane: after.lane, limit });
+  return db.json(
+    `SELECT json_group_array(json_object('batch', batch, 'lane', lane, 'jobs', jobs)) FROM (${LIST_FLOWS[kindOf(scope)]})`,
+    { ...scope, afterBatch: after.batch, afterLane: after.lane, limit },
+  );
 }
 
 export function claim(db: Database, claims: readonly FlowClaim[], maxBytes: number, fence: string): Parcel[] {

@@ -39,6 +39,8 @@ export class SqliteStore implements Store {
   readonly #db: Database;
   #claims = 0;
   #hasPurged = false;
+  /** Every upload asks, and only a transaction can change the answer. */
+  #counted: { transactions: number; pending: PendingJobs } | undefined;
 
   constructor(options: SqliteOptions) {
     this.#db = new Database(options);
@@ -53,7 +55,10 @@ export class SqliteStore implements Store {
   }
 
   async countPending(): Promise<PendingJobs> {
-    return this.#db.sql(COUNT_PENDING).get() as PendingJobs;
+    const { transactions } = this.#db;
+    if (this.#counted?.transactions !== transactions)
+      this.#counted = { transactions, pending: this.#db.sql(COUNT_PENDING).get() as PendingJobs };
+    return this.#counted.pending;
   }
 
   async getBatch(key: number): Promise<StoredBatch | undefined> {
@@ -139,10 +144,10 @@ export class SqliteStore implements Store {
       for (const progress of plan.progress) {
         results.insertResults(db, progress.batch.key, progress.results);
         parcels.insertParcels(db, progress.batch.key, progress.parcels);
-        batches.saveProgress(db, progress.batch);
         results.insertDigests(db, progress.batch.key, progress.digests);
         deliveries.addOwed(db, progress, commit.now);
       }
+      batches.saveProgress(db, plan.progress);
       return plan;
     });
   }
