@@ -12,8 +12,11 @@ import type { Gate, GateKeeper } from './gate.js';
 import { Permit } from './permit.js';
 import { Routes } from './routes.js';
 
-/** After this long the event loop gets a turn, so that filling hundreds of slots at once holds up no one. */
-const SLICE_MS = 1;
+/**
+ * After this long the event loop gets a turn, so that filling hundreds of slots at once holds up no one.
+ * With much less, a busy API takes in more jobs in each turn than are sent.
+ */
+const SLICE_MS = 5;
 
 export class Scheduler implements GateKeeper {
   readonly clock: Clock;
