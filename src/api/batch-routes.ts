@@ -1,6 +1,6 @@
 import type { Request, Response } from 'express';
 import { z } from 'zod';
-import { batchTooLarge, readList } from '../intake/index.js';
+import { batchTooLarge, type ListOptions, readList } from '../intake/index.js';
 import {
   BATCH_STATES,
   type BatchStatus,
@@ -23,7 +23,16 @@ import type { ResultKind } from '../store/index.js';
 import { sendDryRun } from './dry-run.js';
 import { readJsonBody, streamBody } from './request-body.js';
 import { kindsOf, resultView, sendResults } from './result-routes.js';
-import { type ApiContext, idOf, json, QUERY_HEADER, queryOf, type Route } from './route.js';
+import {
+  type ApiContext,
+  idOf,
+  json,
+  QUERY_HEADER,
+  queryOf,
+  queryReader,
+  type Route,
+  sendJson,
+} from './route.js';
 import { batchSchema, dryRunLineSchema, resultSchema } from './schemas.js';
 
 const IDEMPOTENCY_HEADER = {
@@ -38,6 +47,7 @@ const submitQuery = closedObject({
   ...resultView,
   ...queryOptions,
 }).partial();
+type SubmitQuery = z.output<typeof submitQuery>;
 
 const listQuery = closedObject({
   state: listOf(oneOf(BATCH_STATES)).optional().describe('Only batches in these states.'),
@@ -54,10 +64,11 @@ const retryQuery = closedObject({ only: kindsOf('failed', 'cancelled').default('
 
 export function batchRoutes(context: ApiContext): Route[] {
   const { batches } = context;
+  const submitQueryOf = queryReader(submitQuery, submissionOf);
 
   function accepted(response: Response, batch: BatchStatus): Response {
     context.onAccepted(batch);
-    return response.location(`/v1/batches/${batch.id}`);
+    return response.setHeader('location', `/v1/batches/${batch.id}`);
   }
 
   function action(name: string, summary: string, act: (id: string) => Promise<BatchStatus>): Route {
@@ -67,7 +78,7 @@ export function batchRoutes(context: ApiContext): Route[] {
       id: `${name}Batch`,
       summary,
       responses: { 200: json("The batch's status.", batchSchema) },
-      handle: async (request, response) => void response.json(await act(idOf(request))),
+      handle: async (request, response) => sendJson(response, await act(idOf(request))),
     };
   }
 
@@ -103,40 +114,19 @@ export function batchRoutes(context: ApiContext): Route[] {
         },
       },
       async handle(request, response) {
-        const { stream, dryRun, order, only, format, fields, charset, ...rest } = queryOf(
-          request,
-          submitQuery,
-        );
-        const { column, keepColumns, template, callbackUrl, resultsUrl, name, priority, ...defaults } = rest;
-        if (!stream && (order ?? only ?? format ?? fields))
-          throw invalidInput(
-            'order, only, format and fields shape the results. Add stream=true, or give them when reading.',
-          );
+        const { stream, dryRun, view, listOptions } = submitQueryOf(request);
         const idempotencyKey = idempotencyKeyOf(request);
         if (Number(request.headers['content-length']) > MAX_BATCH_BYTES) throw batchTooLarge();
         if (!dryRun) batches.checkAccepting();
         const upload = { bytes: streamBody(context, request), contentType: request.headers['content-type'] };
-        const list = await readList(upload, {
-          column,
-          keepColumns,
-          template,
-          charset,
-          defaults,
-          callbackUrl,
-          resultsUrl,
-          name,
-          priority,
-        });
+        const list = await readList(upload, listOptions);
         if (dryRun) return sendDryRun(context, response, list);
         const batch = await batches.submit(list, idempotencyKey);
-        if (!stream) return void accepted(response, batch).status(202).json(batch);
+        if (!stream) return sendJson(accepted(response, batch), batch, 202);
         await sendResults(context, accepted(response, batch), batch.id, {
           after: 0,
           follow: true,
-          order,
-          only,
-          format,
-          fields,
+          ...view,
         });
       },
     },
@@ -154,7 +144,8 @@ export function batchRoutes(context: ApiContext): Route[] {
       },
       async handle(request, response) {
         const { state, name, limit, cursor } = queryOf(request, listQuery);
-        response.json(
+        sendJson(
+          response,
           await batches.list({ states: [...new Set(state ?? BATCH_STATES)], name }, limit, cursor),
         );
       },
@@ -165,7 +156,7 @@ export function batchRoutes(context: ApiContext): Route[] {
       id: 'getBatch',
       summary: "Read a batch's status.",
       responses: { 200: json("The batch's status.", batchSchema) },
-      handle: async (request, response) => void response.json(await batches.status(idOf(request))),
+      handle: async (request, response) => sendJson(response, await batches.status(idOf(request))),
     },
     {
       method: 'patch',
@@ -176,7 +167,7 @@ export function batchRoutes(context: ApiContext): Route[] {
       responses: { 200: json("The batch's status.", batchSchema) },
       async handle(request, response) {
         const labels = await readJsonBody(context, request, labelsBody, '{"priority": "high"}');
-        response.json(await batches.relabel(idOf(request), labels));
+        sendJson(response, await batches.relabel(idOf(request), labels));
       },
     },
     {
@@ -208,10 +199,39 @@ export function batchRoutes(context: ApiContext): Route[] {
       async handle(request, response) {
         const kinds = queryOf(request, retryQuery).only.split(',') as ResultKind[];
         const batch = await batches.retry(idOf(request), kinds, idempotencyKeyOf(request));
-        accepted(response, batch).status(202).json(batch);
+        sendJson(accepted(response, batch), batch, 202);
       },
     },
   ];
+}
+
+/** A submission's query, sorted by what each part is for. */
+function submissionOf(query: SubmitQuery): Pick<SubmitQuery, 'stream' | 'dryRun'> & {
+  view: Pick<SubmitQuery, keyof typeof resultView>;
+  listOptions: ListOptions;
+} {
+  const { stream, dryRun, order, only, format, fields, charset, ...rest } = query;
+  const { column, keepColumns, template, callbackUrl, resultsUrl, name, priority, ...defaults } = rest;
+  if (!stream && (order ?? only ?? format ?? fields))
+    throw invalidInput(
+      'order, only, format and fields shape the results. Add stream=true, or give them when reading.',
+    );
+  return {
+    stream,
+    dryRun,
+    view: { order, only, format, fields },
+    listOptions: {
+      column,
+      keepColumns,
+      template,
+      charset,
+      defaults,
+      callbackUrl,
+      resultsUrl,
+      name,
+      priority,
+    },
+  };
 }
 
 function idempotencyKeyOf(request: Request): string | undefined {

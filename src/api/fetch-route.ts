@@ -23,7 +23,7 @@ import {
 } from '../job/index.js';
 import { sendProblem } from './problems.js';
 import { readSmallBody } from './request-body.js';
-import { type ApiContext, json, QUERY_HEADER, queryOf, type Route } from './route.js';
+import { type ApiContext, json, queryReader, type Route } from './route.js';
 import { resultSchema } from './schemas.js';
 
 const CALLER_DEADLINE_MS = 60_000;
@@ -43,16 +43,14 @@ export function fetchRoute(context: ApiContext, waiting: Set<ReplyChannel>): Rou
     delete forCallers.response;
     delete forCallers.maxBodyBytes;
   }
-  const defaults = settingsOf(mergeOptions({ deadlineMs: CALLER_DEADLINE_MS }, forCallers));
+  const defaults = mergeOptions({ deadlineMs: CALLER_DEADLINE_MS }, forCallers);
+  const settingsFor = queryReader(query, (options) => settingsOf(mergeOptions(defaults, options)));
 
   function jobIn(request: Request, body: string): Job {
     if (body === '')
       throw invalidInput('The body is empty. Send a job, such as {"url": "https://example.com"}.');
     if (body.startsWith('[')) throw invalidInput('This takes one job. For a list, POST to /v1/batches.');
-    const base =
-      request.url.includes('?') || request.get(QUERY_HEADER)
-        ? settingsOf(mergeOptions(defaults.options, queryOf(request, query)))
-        : defaults;
+    const base = settingsFor(request);
     const job = jobOf(hasHttpScheme(body) && !body.includes('\n') ? specOfUrl(body) : readOneJob(body), base);
     const { options, response, chains } = job.settings;
     // An empty list of children asks for nothing.

@@ -3,7 +3,7 @@ import { z } from 'zod';
 import { normaliseHostPattern, RULE_KINDS, type RuleKind, validate } from '../job/index.js';
 import { PATTERN_SCHEMAS, RULE_SCHEMAS } from '../ratelimit/index.js';
 import { readJsonBody } from './request-body.js';
-import { type ApiContext, json, type Route } from './route.js';
+import { type ApiContext, json, type Route, sendJson } from './route.js';
 import { ruleSchema } from './schemas.js';
 
 const PATHS = { hosts: { parameter: 'pattern', id: 'Host' }, named: { parameter: 'name', id: 'Named' } };
@@ -35,7 +35,7 @@ export function limitRoutes(context: ApiContext): Route[] {
             RULE_SCHEMAS[kind],
             '{"rate": 5, "concurrency": 2}',
           );
-          response.json(await rules.set(kind, pattern, settings));
+          sendJson(response, await rules.set(kind, pattern, settings));
         },
       },
       {
@@ -64,7 +64,7 @@ export function limitRoutes(context: ApiContext): Route[] {
           z.object({ global: ruleSchema, hosts: z.array(ruleSchema), named: z.array(ruleSchema) }),
         ),
       },
-      handle: (_request, response) => void response.json(rules.listed),
+      handle: (_request, response) => sendJson(response, rules.listed),
     },
     ...RULE_KINDS.flatMap(routesFor),
   ];

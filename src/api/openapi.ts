@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { childRuleSchema, childrenSchema, jobOptionsSchema, jobSchema } from '../job/index.js';
-import type { Content, Route } from './route.js';
+import { type Content, type Route, sendJson } from './route.js';
 import { batchSchema, hostSchema, poolSchema, problemSchema, resultSchema, ruleSchema } from './schemas.js';
 
 const NAMED_SCHEMAS: Record<string, z.ZodType> = {
@@ -32,7 +32,7 @@ export function openApiRoute(routes: readonly Route[], version: string): Route {
     responses: { 200: { description: 'OpenAPI 3.1.', content: { 'application/json': z.looseObject({}) } } },
     handle(_request, response) {
       document ??= describe([...routes, route], version);
-      response.json(document);
+      sendJson(response, document);
     },
   };
   return route;

@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { closedObject, flag, MAX_WORKERS, Refusal, wholeNumber } from '../job/index.js';
 import { readJsonBody } from './request-body.js';
-import { type ApiContext, idOf, json, queryOf, type Route } from './route.js';
+import { type ApiContext, idOf, json, queryOf, type Route, sendJson } from './route.js';
 import { hostSchema, poolSchema, statsSchema } from './schemas.js';
 
 const resizeBody = closedObject({ workers: wholeNumber(1, MAX_WORKERS) });
@@ -21,7 +21,7 @@ export function operationsRoutes(context: ApiContext): Route[] {
       id: 'listPools',
       summary: "Each worker's load and health, on this node.",
       responses: { 200: json('The pools.', z.object({ pools: z.array(poolSchema) })) },
-      handle: (_request, response) => void response.json({ pools: balancer.pools() }),
+      handle: (_request, response) => sendJson(response, { pools: balancer.pools() }),
     },
     {
       method: 'patch',
@@ -32,7 +32,7 @@ export function operationsRoutes(context: ApiContext): Route[] {
       responses: { 200: json('The pool.', poolSchema) },
       async handle(request, response) {
         const { workers } = await readJsonBody(context, request, resizeBody, '{"workers": N}');
-        response.json(balancer.resizePool(String(request.params.name), workers));
+        sendJson(response, balancer.resizePool(String(request.params.name), workers));
       },
     },
     {
@@ -43,7 +43,7 @@ export function operationsRoutes(context: ApiContext): Route[] {
       query: hostsQuery,
       responses: { 200: json('The hosts.', z.object({ hosts: z.array(hostSchema) })) },
       async handle(request, response) {
-        response.json({ hosts: await batches.busiestHosts(queryOf(request, hostsQuery).limit) });
+        sendJson(response, { hosts: await batches.busiestHosts(queryOf(request, hostsQuery).limit) });
       },
     },
     {
@@ -54,7 +54,7 @@ export function operationsRoutes(context: ApiContext): Route[] {
       query: hostsQuery,
       responses: { 200: json('The hosts.', z.object({ hosts: z.array(hostSchema) })) },
       async handle(request, response) {
-        response.json({
+        sendJson(response, {
           hosts: await batches.hostsOf(idOf(request), queryOf(request, hostsQuery).limit),
         });
       },
@@ -67,7 +67,7 @@ export function operationsRoutes(context: ApiContext): Route[] {
       query: statsQuery,
       responses: { 200: json('The totals.', statsSchema) },
       handle: async (request, response) =>
-        void response.json(await metrics.stats(queryOf(request, statsQuery).history)),
+        sendJson(response, await metrics.stats(queryOf(request, statsQuery).history)),
     },
     {
       method: 'get',
@@ -87,7 +87,7 @@ export function operationsRoutes(context: ApiContext): Route[] {
       summary: 'Whether the process is alive.',
       isOpen: true,
       responses: { 200: healthy },
-      handle: (_request, response) => void response.json({ status: 'ok' }),
+      handle: (_request, response) => sendJson(response, { status: 'ok' }),
     },
     {
       method: 'get',
@@ -101,7 +101,7 @@ export function operationsRoutes(context: ApiContext): Route[] {
         const { refusal } = batches;
         // Anyone may ask, so the answer gives the kind of trouble and no more.
         if (refusal) throw notReady(refusal);
-        response.json({ status: 'ok' });
+        sendJson(response, { status: 'ok' });
       },
     },
   ];

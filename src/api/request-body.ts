@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import type { IncomingMessage } from 'node:http';
 import type { z } from 'zod';
+import type { Timer } from '../base/index.js';
 import { invalidInput, MAX_JOB_BYTES, Refusal, validate } from '../job/index.js';
 import type { ApiContext } from './route.js';
 
@@ -51,27 +52,39 @@ export async function readJsonBody<Schema extends z.ZodType>(
 }
 
 /** The body as it arrives. It may take any time in all, but not `stallTimeoutMs` between one chunk and the next. */
-export async function* streamBody(
-  { clock, settings }: ApiContext,
-  request: IncomingMessage,
-): AsyncIterable<Buffer> {
+export function streamBody({ clock, settings }: ApiContext, request: IncomingMessage): AsyncIterable<Buffer> {
   // The content itself says whether it is gzipped.
   checkEncoding(request, ['identity', 'gzip', 'x-gzip']);
-  // Giving up must not destroy the request, or the refusal could not be sent.
-  const chunks = request.iterator({ destroyOnReturn: false });
-  for (;;) {
-    const next = await new Promise<IteratorResult<Buffer>>((resolve, reject) => {
-      const timer = clock.at(clock.now() + settings.stallTimeoutMs, () =>
-        reject(stalled(settings.stallTimeoutMs)),
-      );
-      chunks
-        .next()
-        .then(resolve, reject)
-        .finally(() => timer.cancel());
-    });
-    if (next.done) return;
-    yield next.value;
+  let failure: unknown;
+  let onChange: (() => void) | undefined;
+  const wake = (): void => onChange?.();
+  const fail = (error: unknown): void => {
+    failure = error;
+    wake();
+  };
+  // Not the stream's own iterator, which costs more than all the rest of reading a short list.
+  request.on('readable', wake).on('end', wake).on('error', fail);
+
+  async function next(): Promise<IteratorResult<Buffer>> {
+    let timer: Timer | undefined;
+    try {
+      for (;;) {
+        if (failure) throw failure;
+        const value: Buffer | null = request.read();
+        if (value) return { value };
+        if (request.complete) return { value, done: true };
+        timer ??= clock.at(clock.now() + settings.stallTimeoutMs, () =>
+          fail(stalled(settings.stallTimeoutMs)),
+        );
+        await new Promise<void>((resolve) => {
+          onChange = resolve;
+        });
+      }
+    } finally {
+      timer?.cancel();
+    }
   }
+  return { [Symbol.asyncIterator]: () => ({ next }) };
 }
 
 function checkEncoding({ headers }: IncomingMessage, known: readonly string[]): void {

@@ -57,9 +57,35 @@ export function json(description: string, schema: z.ZodType): { description: str
 }
 
 export function queryOf<Schema extends z.ZodObject>(request: Request, schema: Schema): z.output<Schema> {
+  return validateStrings(schema, new URLSearchParams(queryTextOf(request)), 'The query');
+}
+
+/** A client sends the same query again and again, so what was made of the last one is kept. */
+export function queryReader<Schema extends z.ZodObject, Reading>(
+  schema: Schema,
+  interpret: (query: z.output<Schema>) => Reading,
+): (request: Request) => Readonly<Reading> {
+  let last: { text: string; reading: Reading } | undefined;
+  return (request) => {
+    const text = queryTextOf(request);
+    if (last?.text !== text) last = { text, reading: interpret(queryOf(request, schema)) };
+    return last.reading;
+  };
+}
+
+function queryTextOf(request: Request): string {
   const start = request.url.indexOf('?');
-  const parts = [start < 0 ? '' : request.url.slice(start + 1), request.get(QUERY_HEADER) ?? ''];
-  return validateStrings(schema, new URLSearchParams(parts.join('&')), 'The query');
+  const inUrl = start < 0 ? '' : request.url.slice(start + 1);
+  const inHeader = request.get(QUERY_HEADER);
+  return inHeader === undefined ? inUrl : `${inUrl}&${inHeader}`;
+}
+
+/** Express's own `json` parses the content type that it has just set, and looks for a cached copy. */
+export function sendJson(response: Response, body: object, status = 200): void {
+  const text = JSON.stringify(body);
+  response.setHeader('content-type', 'application/json; charset=utf-8');
+  response.setHeader('content-length', Buffer.byteLength(text));
+  response.writeHead(status).end(text);
 }
 
 /** The batch that a route's path names. */

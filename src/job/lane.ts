@@ -21,7 +21,9 @@ export function hostOfLane(lane: string): string {
 }
 
 export function poolOfLane(lane: string): string {
-  return lane.split(' ')[1] as string;
+  const start = lane.indexOf(' ') + 1;
+  const end = lane.indexOf(' ', start);
+  return end < 0 ? lane.slice(start) : lane.slice(start, end);
 }
 
 /** What decides the parcel that a job is stored in. */
