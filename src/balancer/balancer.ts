@@ -21,6 +21,7 @@ import { JobRun } from './runs/job-run.js';
 import { ReplyChannel } from './runs/reply-channel.js';
 import { ROBOTS } from './runs/robots.js';
 import { Group } from './scheduling/flow.js';
+import type { Gate } from './scheduling/gate.js';
 import { Scheduler } from './scheduling/scheduler.js';
 import { describeHost, describePool, type PoolSnapshot } from './snapshots.js';
 
@@ -161,12 +162,14 @@ export class Balancer {
   /** The time before which a lane's own limits let nothing go, as far as that is known. */
   blockedUntil(lane: string, now: number): number {
     const { hosts, scheduler } = this.#context;
-    const gates = [
-      hosts.find(hostOfLane(lane))?.gate,
-      ...namesOfLane(lane).map((name) => scheduler.routes.named.find(name)),
-    ];
-    const times = gates.map((gate) => gate?.limit.readyAt(now, 1, 0) ?? now);
-    return Math.max(...times.map((time) => (time === NEVER ? now : time)));
+    const timeAt = (gate: Gate | undefined): number => {
+      const time = gate?.limit.readyAt(now, 1, 0) ?? NEVER;
+      return time === NEVER ? now : time;
+    };
+    let latest = timeAt(hosts.find(hostOfLane(lane))?.gate);
+    for (const name of namesOfLane(lane))
+      latest = Math.max(latest, timeAt(scheduler.routes.named.find(name)));
+    return latest;
   }
 
   resizePool(name: string, workers: number): PoolSnapshot {

@@ -4,6 +4,7 @@ export { Coalescer } from './coalescer.js';
 export { escapeJson, escapeLineSeparators } from './escape-json.js';
 export { hasFreeSpace } from './free-space.js';
 export { Heap, type HeapItem } from './heap.js';
+export { isoTime } from './iso-time.js';
 export { LinkedQueue, Place } from './linked-queue.js';
 export { RecentMap } from './recent-map.js';
 export { Routine } from './routine.js';

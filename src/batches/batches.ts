@@ -65,7 +65,7 @@ export interface BatchesOptions {
   window: WindowLimits;
   callbacks: CallbackSettings;
   observer: BatchesObserver;
-  onFinished(status: BatchStatus): void;
+  onFinished(batch: StoredBatch): void;
   onError(error: unknown): void;
 }
 
@@ -327,7 +327,7 @@ export class Batches {
     cluster?.announce({ type: progress.parcels.length > 0 ? 'batch' : 'results', key: batch.key });
     if (deliveriesOwed(progress).length > 0) this.#deliveries.wake();
     if (batch.finishedAt === undefined) return;
-    this.#options.onFinished(this.#statusOf(batch));
+    this.#options.onFinished(batch);
     if (batch.files > 0 || batch.succeeded < batch.total) this.#janitor.wakeSoon();
   }
 

@@ -1,3 +1,4 @@
+import { isoTime } from '../base/index.js';
 import { type BatchStatus, showAddress } from '../job/index.js';
 import { resultCount, type StoredBatch, timeFor } from '../store/index.js';
 export function statusOf(batch: StoredBatch, now: number): BatchStatus {
@@ -21,7 +22,7 @@ export function statusOf(batch: StoredBatch, now: number): BatchStatus {
     statuses: Object.keys(statuses).length > 0 ? statuses : undefined,
     etaMs: etaMs === undefined ? undefined : Math.max(etaMs, (nextRunAt ?? now) - now),
     nextRunAt: timeOf(nextRunAt),
-    createdAt: new Date(batch.createdAt).toISOString(),
+    createdAt: isoTime(batch.createdAt),
     finishedAt: timeOf(batch.finishedAt),
     callback: callback && { ...callback, url: showAddress(callback.url) },
     push: push && {
@@ -33,5 +34,5 @@ export function statusOf(batch: StoredBatch, now: number): BatchStatus {
 }
 
 function timeOf(time: number | undefined): string | undefined {
-  return time === undefined ? undefined : new Date(time).toISOString();
+  return time === undefined ? undefined : isoTime(time);
 }

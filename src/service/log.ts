@@ -1,5 +1,5 @@
-import { destination, type Logger, pino, stdTimeFunctions } from 'pino';
-import type { Clock } from '../base/index.js';
+import { destination, type Logger, pino } from 'pino';
+import { type Clock, isoTime } from '../base/index.js';
 import { codeOf, messageOf, Refusal } from '../job/index.js';
 
 const REPEAT_AFTER_MS = 10_000;
@@ -8,6 +8,7 @@ const MAX_REMEMBERED = 100;
 /** JSON lines on standard error, which leaves standard output to the ready line and to results. */
 export function createLog(level: string): Logger {
   const formatters = { level: (label: string) => ({ level: label }) };
+  const timestamp = (): string => `,"time":"${isoTime(Date.now())}"`;
   const stream = destination({ dest: 2, sync: true, maxLength: 1_000_000 });
   // There is nowhere left to report a log that cannot be written, and a full disk must not end the server.
   stream.on('error', () => undefined);
@@ -16,7 +17,7 @@ export function createLog(level: string): Logger {
   const write = (line: string): void => {
     if (lines.push(line) === 1) process.nextTick(() => stream.write(lines.splice(0).join('')));
   };
-  return pino({ level, formatters, timestamp: stdTimeFunctions.isoTime }, { write });
+  return pino({ level, formatters, timestamp }, { write });
 }
 
 /** Logs an error, but not the same one again and again. Only its message and stack: other fields can hold job data. */

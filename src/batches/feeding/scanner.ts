@@ -14,7 +14,7 @@ import {
   type StoredFlow,
 } from '../../store/index.js';
 import type { Prefetcher } from './prefetcher.js';
-import { laneKey, type Seated } from './seats.js';
+import type { Seated } from './seats.js';
 
 const PAGE_FLOWS = 256;
 /** A host that is blocked for longer than this is left in the store until it is due. */
@@ -95,11 +95,10 @@ export class Scanner {
   scanBatch({ key, priority }: StoredBatch): void {
     const mayHaveOwn = this.#batchScans < MAX_BATCH_SCANS;
     for (const all of this.#ofAll) {
-      const scope = { ...all.scope, batch: key };
-      if (scope.priority !== priority) this.#drop(keyOf(scope, all.pool));
+      if (all.scope.priority !== priority) this.#dropBatchScan(all, key);
       // A new batch takes its turn behind those that wait for seats, but not behind those that are only being listed.
       else if (mayHaveOwn && (key <= all.after.batch || (all.isCatchingUp && !all.hasWaited)))
-        this.#begin(scope, all.pool, 0);
+        this.#begin({ priority, batch: key }, all.pool, 0);
       else {
         all.mustRewind ||= !mayHaveOwn;
         all.mustRepeat = true;
@@ -114,7 +113,9 @@ export class Scanner {
 
   /** Whether batches wait in the store for a seat in the flow's lane. */
   isContended({ lane, priority }: Seated): boolean {
-    return this.#scans.size > this.#batchScans && this.#scans.has(laneKey(lane, priority));
+    return (
+      this.#scans.size > this.#batchScans && this.#scans.has(keyOf({ priority, lane }, this.#poolOf(lane)))
+    );
   }
 
   /** The limits have changed, so what was blocked may no longer be. */
@@ -126,8 +127,7 @@ export class Scanner {
   }
 
   dropBatch(key: number): void {
-    if (this.#batchScans === 0) return;
-    for (const { scope, pool } of this.#ofAll) this.#drop(keyOf({ ...scope, batch: key }, pool));
+    for (const all of this.#ofAll) this.#dropBatchScan(all, key);
   }
 
   stop(): void {
@@ -171,6 +171,10 @@ export class Scanner {
     scan?.timer?.cancel();
     if (scan?.scope.batch !== undefined) this.#batchScans--;
     this.#scans.delete(key);
+  }
+
+  #dropBatchScan({ scope: { priority }, pool }: Scan, batch: number): void {
+    if (this.#batchScans > 0) this.#drop(keyOf({ priority, batch }, pool));
   }
 
   /** A job whose pool is gone only has to be told so, which any pool's scan can see to. */
@@ -223,7 +227,7 @@ export class Scanner {
     if (flow.jobs === 0 || this.#poolOf(flow.lane) !== scan.pool) return true;
     if (!this.#prefetcher.isSeated(flow)) {
       const now = this.#clock.now();
-      const seated = { ...flow, priority };
+      const seated = { batch: flow.batch, lane: flow.lane, priority };
       const crowding = seats.crowding(flow.lane, priority);
       if (ownLane !== undefined && crowding >= 1) return false;
       const readyAt = crowding > 0 || seats.areScarce ? this.#balancer.blockedUntil(flow.lane, now) : now;
@@ -274,5 +278,5 @@ export class Scanner {
 }
 
 function keyOf({ priority, batch, lane }: FlowScope, pool: string): string {
-  return lane === undefined ? `${batch} ${priority} ${pool}` : laneKey(lane, priority);
+  return lane === undefined ? `${batch} ${priority} ${pool}` : `${priority} ${lane}`;
 }

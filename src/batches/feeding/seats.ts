@@ -19,8 +19,8 @@ export interface Seated {
 export class Seats {
   readonly total: number;
   readonly #byBatch = new Map<number, number>();
-  readonly #byLane = new Map<string, number>();
-  readonly #byClass = new Map<string, number>();
+  readonly #byLane = countsByPriority();
+  readonly #byClass = countsByPriority();
   #taken = 0;
 
   constructor(total: number) {
@@ -36,15 +36,15 @@ export class Seats {
     if (seats === 0) return;
     this.#taken += seats;
     addTo(this.#byBatch, batch, seats);
-    addTo(this.#byLane, laneKey(lane, priority), seats);
-    addTo(this.#byClass, classKey(poolOfLane(lane), priority), seats);
+    addTo(this.#byLane[priority], lane, seats);
+    addTo(this.#byClass[priority], poolOfLane(lane), seats);
   }
 
   /** @param rivals The batches that want more seats. */
   haveRoomFor(batch: number | undefined, pool: string, priority: Priority, rivals: number): boolean {
     const taken = this.#taken / this.total;
     const ofBatch = (this.#byBatch.get(batch ?? -1) ?? 0) / this.total;
-    const ofClass = (this.#byClass.get(classKey(pool, priority)) ?? 0) / this.total;
+    const ofClass = (this.#byClass[priority].get(pool) ?? 0) / this.total;
     return (
       taken < OPEN_SHARE ||
       (taken < BATCH_SHARE && ofBatch < OPEN_SHARE / Math.max(1, rivals)) ||
@@ -54,16 +54,12 @@ export class Seats {
 
   /** How much of its share a lane has. Each priority has its own, so that one never waits for a seat behind another. */
   crowding(lane: string, priority: Priority): number {
-    return (this.#byLane.get(laneKey(lane, priority)) ?? 0) / (this.total * LANE_SHARE);
+    return (this.#byLane[priority].get(lane) ?? 0) / (this.total * LANE_SHARE);
   }
 }
 
-export function laneKey(lane: string, priority: Priority): string {
-  return `${priority} ${lane}`;
-}
-
-function classKey(pool: string, priority: Priority): string {
-  return `${priority} ${pool}`;
+function countsByPriority(): Record<Priority, Map<string, number>> {
+  return { high: new Map(), normal: new Map(), low: new Map() };
 }
 
 function addTo<Key>(counts: Map<Key, number>, key: Key, amount: number): void {
