@@ -43,8 +43,7 @@ export async function listBytes(source: AsyncIterable<Buffer>, layers = 0): Prom
 }
 
 export function startOf(chunks: readonly Buffer[], length: number): Buffer {
-  const total = chunks.reduce((sum, chunk) => sum + chunk.length, 0);
-  return Buffer.concat(chunks, Math.min(length, total));
+  return (chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks)).subarray(0, length);
 }
 
 export function batchTooLarge(): Refusal {

@@ -18,9 +18,12 @@ export interface Peeked<Chunk> {
   all: Chunks<Chunk>;
 }
 
-export function through<In, Out>(source: Chunks<In>, stage: Stage<In, Out>): Chunks<Out> {
+export function through<In, Out extends { length: number }>(
+  source: Chunks<In>,
+  stage: Stage<In, Out>,
+): Chunks<Out> {
   if (!Array.isArray(source)) return streamThrough(source, stage);
-  return [...source.map((chunk) => stage.write(chunk)), stage.end()];
+  return [...source.map((chunk) => stage.write(chunk)), stage.end()].filter(({ length }) => length > 0);
 }
 
 async function* streamThrough<In, Out>(source: AsyncIterable<In>, stage: Stage<In, Out>): AsyncIterable<Out> {

@@ -69,7 +69,8 @@ function decoderFor(head: Buffer, label: string | undefined): Decoder {
     return iconv.getDecoder('utf16le');
   if (mark.startsWith('feff') || (head[0] === 0 && head[1] !== 0 && head[2] === 0))
     return iconv.getDecoder('utf16be');
-  const encoding = standardName(label ?? XML_LABEL.exec(head.toString('latin1'))?.[1] ?? 'utf-8');
+  const named = label ?? XML_LABEL.exec(head.toString('latin1'))?.[1];
+  const encoding = named === undefined ? 'utf-8' : standardName(named);
   // Clients claim UTF-8 without looking, so that label is checked like no label at all.
   return encoding.startsWith('utf-') ? new Utf8Decoder(false) : iconv.getDecoder(encoding as iconv.Encoding);
 }

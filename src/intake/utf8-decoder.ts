@@ -5,6 +5,7 @@ const MAX_CHARACTER_BYTES = 4;
 /** Bytes after a slash that spell nothing in a Western language, as UTF-8, GBK or Cyrillic would leave. */
 const GARBLED_PATH = /(?:[\x80-\xff]{4}|[\xa1-\xff][\x80-\x9f\xa1-\xbf])(?<=\/[^\t\r\n ,;"|]{1,200})/;
 const TAIL_LENGTH = 201;
+const NO_BYTES = Buffer.alloc(0);
 
 const MIXED = 'This line is not UTF-8, though the list began as UTF-8. Save the whole file as UTF-8.';
 const UNKNOWN =
@@ -33,7 +34,7 @@ export class Utf8Decoder {
   #isAtStart = true;
   /** The end of what has been read, for a URL that two chunks share. */
   #tail = '';
-  #rest: Buffer = Buffer.alloc(0);
+  #rest: Buffer = NO_BYTES;
 
   constructor(isSettled: boolean) {
     this.#isSettled = isSettled;
@@ -52,7 +53,7 @@ export class Utf8Decoder {
   }
 
   end(): string {
-    return this.#decode(this.#rest);
+    return this.#rest.length === 0 ? '' : this.#decode(this.#rest);
   }
 
   #decode(bytes: Buffer): string {
@@ -63,7 +64,7 @@ export class Utf8Decoder {
       this.isLegacy = !isCharacter;
     }
     const before = this.#tail;
-    this.#tail = (before + bytes.subarray(-TAIL_LENGTH).toString('latin1')).slice(-TAIL_LENGTH);
+    this.#tail = (before + bytes.toString('latin1', bytes.length - TAIL_LENGTH)).slice(-TAIL_LENGTH);
     if (this.isLegacy) return decodeLegacy(bytes, before);
     if (!isUtf8(bytes)) throw new EncodingError(MIXED, bytes, (line) => !isUtf8(Buffer.from(line, 'latin1')));
     const text = this.#isAtStart ? bytes.toString().replace(/^\ufeff/, '') : bytes.toString();

@@ -3,8 +3,8 @@ import { checkRunnable, type Job, type JobSpec, jobOf, type Offerings, type Sett
 import { MAX_BATCH_JOBS } from './sizes.js';
 import type { BatchLabels, BatchReceivers, JobOptions } from './types.js';
 
-/** A short list is over before there is any call to give way. Each stage of its reading ends with a group of its own. */
-const UNINTERRUPTED_GROUPS = 5;
+/** A short list is over before there is any call to give way. */
+const UNINTERRUPTED_GROUPS = 3;
 
 export interface ListedJob {
   spec: JobSpec;
@@ -44,7 +44,7 @@ export async function checkJobs(
       if (typeof spec !== 'string') checkRunnable(job, offerings, line);
       visitor.visit(count++, spec, job);
     }
-    if (group.length > 0) await visitor.settle();
+    await visitor.settle();
     // A fast upload always has its next chunk ready, and would keep other callers waiting.
     if (++groups > UNINTERRUPTED_GROUPS) await new Promise(setImmediate);
   }
