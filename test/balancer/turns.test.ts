@@ -159,10 +159,10 @@ describe('bundles', () => {
 });
 
 test('filling many slots at once leaves the event loop its turns', async () => {
-  // Each request takes a quarter of a millisecond to send.
+  // Each request takes 1.25 ms to send.
   const clock = new VirtualClock();
   const yard = rig(slots(100), () => HANG, { clock });
-  clock.now = () => yard.requests.length / 4;
+  clock.now = () => yard.requests.length * 1.25;
   clock.soon = setImmediate;
   yard.submitMany(100, (n) => `http://h${n}.test/`);
   await new Promise(setImmediate);
