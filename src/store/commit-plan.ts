@@ -16,9 +16,9 @@ export interface ParcelState {
   started: number;
 }
 
-export function parcelsIn({ starts, results, postponed }: Commit): Parcel[] {
+export function parcelsIn({ marks, results, postponed }: Commit): Parcel[] {
   const parcels = new Set<Parcel>();
-  for (const { parcel } of starts) parcels.add(parcel);
+  for (const { parcel } of marks) parcels.add(parcel);
   for (const { parcel } of results) parcels.add(parcel);
   for (const { parcel } of postponed) parcels.add(parcel);
   return [...parcels];
@@ -50,9 +50,9 @@ export function planCommit(
   );
   for (const parcel of lost) states.delete(parcel);
 
-  for (const { parcel, bit } of commit.starts) {
+  for (const { parcel, bit, isStarted } of commit.marks) {
     const state = states.get(parcel);
-    if (state) state.started |= bit;
+    if (state) state.started = isStarted ? state.started | bit : state.started & ~bit;
   }
   /** Returns its batch's progress, unless the job had left its parcel already. */
   function takeOut({ parcel, bit }: JobRef): BatchProgress | undefined {

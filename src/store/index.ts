@@ -26,6 +26,7 @@ export {
   type FlowScope,
   type JobRef,
   kindOf,
+  type Mark,
   type NewResult,
   type PostponedJob,
   type Receipt,

@@ -133,9 +133,14 @@ export interface PostponedJob extends JobRef {
   draft: ParcelDraft;
 }
 
+/** A job that must never be sent twice is marked before it is sent, and cleared if it turns out that it may be. */
+export interface Mark extends JobRef {
+  isStarted: boolean;
+}
+
 export interface Commit {
-  /** Jobs that are about to be sent and must never be sent twice. */
-  starts: readonly JobRef[];
+  /** In order, since a job may have several. */
+  marks: readonly Mark[];
   results: readonly NewResult[];
   postponed: readonly PostponedJob[];
   now: number;

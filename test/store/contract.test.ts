@@ -29,7 +29,13 @@ const resultsOf = (parcel, details = () => ({})) =>
     size: `{"index":${job.index}}\n`.length,
     ...details(job),
   }));
-const commit = (store, results, starts = []) => store.commit({ results, starts, postponed: [], now: 2000 });
+const commit = (store, results, starts = []) =>
+  store.commit({
+    results,
+    marks: starts.map((job) => ({ ...job, isStarted: true })),
+    postponed: [],
+    now: 2000,
+  });
 
 describe.each(STORES)('the %s store', (kind) => {
   async function open(where) {

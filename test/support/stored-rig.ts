@@ -24,7 +24,8 @@ export async function storedRig(
 ) {
   const yard = rig(config, script);
   const { clock, balancer } = yard;
-  const store = await openTestStore(await newStore(kind));
+  const where = await newStore(kind);
+  let store = await openTestStore(where);
   const calls = { made: 0, open: new Set() };
   const watched = new Proxy(store, {
     get:
@@ -98,13 +99,24 @@ export async function storedRig(
     feeder.batchChanged(key, await store.getBatch(key));
   }
 
-  /** For a moment when no job is in memory. */
   async function restart() {
     await feeder.stop();
+    await store.close();
+    store = await openTestStore(where);
     feeder = startFeeder();
   }
 
-  return { ...yard, restart, store, calls, post, change, jobsInMemory: () => feeder.jobsInMemory };
+  return {
+    ...yard,
+    restart,
+    get store() {
+      return store;
+    },
+    calls,
+    post,
+    change,
+    jobsInMemory: () => feeder.jobsInMemory,
+  };
 }
 
 export const failuresOf = ({ results }) => results.filter(({ code }) => code);

@@ -41,7 +41,7 @@ export interface AttemptOwner extends Patience {
   slotOf(attempt: Attempt): number;
   /** Returns what the submission's `beforeRequest` does. */
   onRequestStart(attempt: Attempt, kind: RequestKind, now: number): Promise<boolean> | undefined;
-  onRequestEnd(wasHeldBack?: boolean): void;
+  onRequestEnd(attempt: Attempt, wasHeldBack?: boolean): void;
   onAttemptEnd(attempt: Attempt, end: AttemptEnd): void;
 }
 
@@ -96,6 +96,11 @@ export class Attempt implements Ticket {
 
   get isActive(): boolean {
     return this.phase === 'queued' || this.phase === 'running' || this.phase === 'consulting';
+  }
+
+  /** Whether it can be begun again without harm. */
+  get isRepeatable(): boolean {
+    return this.settings.idempotent || !this.#mayHaveBeenSent;
   }
 
   get end(): AttemptEnd | undefined {
@@ -162,7 +167,8 @@ export class Attempt implements Ticket {
     this.#context.scheduler.withdraw(this);
     if (state.phase === 'running') {
       state.flight.abort();
-      this.#owner.onRequestEnd();
+      this.#mayHaveBeenSent ||= state.flight.mayHaveBeenSent;
+      this.#owner.onRequestEnd(this);
     }
     if (state.request) this.#context.hosts.detach(state.request.host);
   }
@@ -197,7 +203,7 @@ export class Attempt implements Ticket {
   #stepBack(request: Request, flight: Flight): void {
     if (this.#state.phase !== 'running') return;
     flight.abort();
-    this.#owner.onRequestEnd(true);
+    this.#owner.onRequestEnd(this, true);
     this.#enqueue(request, true, false);
   }
 
@@ -209,8 +215,8 @@ export class Attempt implements Ticket {
     const signal = failure ? NO_SIGNAL : readSignal(result.response, environment.clock);
     const diagnosis = diagnose(result, signal, settings, permit.host);
     const isWorkersFault = judgeWorker(pool, permit, result, signal, diagnosis, environment);
-    this.#owner.onRequestEnd();
     this.#mayHaveBeenSent ||= flight.mayHaveBeenSent && !diagnosis?.hasConsent;
+    this.#owner.onRequestEnd(this);
 
     if (failure?.fault === 'storage') this.#owner.destination?.onTrouble(failure.message);
     if (this.#waitsForResolver(permit, result) || (failure?.fault === 'storage' && settings.idempotent)) {
@@ -332,7 +338,7 @@ export class Attempt implements Ticket {
     const hasServedOthers = health.successes > (before?.hostSuccesses ?? 0);
     const history = !before ? 'first' : hasServedOthers || before.kind === 'alone' ? 'alone' : 'again';
     this.#history = { kind: history, hostSuccesses: health.successes };
-    const isFinal = !this.settings.idempotent && this.#mayHaveBeenSent;
+    const isFinal = !this.isRepeatable;
     if (symptom) {
       const setback = {
         symptom,
@@ -399,7 +405,7 @@ export class Attempt implements Ticket {
       if (refusal)
         this.#finish({
           error: refusal,
-          retryable: rules.retryMs !== undefined && (this.settings.idempotent || !this.#mayHaveBeenSent),
+          retryable: rules.retryMs !== undefined && this.isRepeatable,
           waitMs: rules.retryMs,
         });
       else this.#enqueue(request, atFront, isUnderWay);

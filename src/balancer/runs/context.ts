@@ -45,4 +45,6 @@ export interface Submission {
   readonly isStored?: boolean;
   /** A promise holds the request back. If it gives false, the request gives up its permit and queues again. */
   beforeRequest?(): Promise<boolean> | undefined;
+  /** A job that is not idempotent has ended a request, and may still be sent: it never left, or `retryOn` allows it. */
+  onRepeatable?(): void;
 }

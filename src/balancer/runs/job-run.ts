@@ -115,8 +115,9 @@ export class JobRun implements AttemptOwner {
     return this.#submission.beforeRequest?.();
   }
 
-  onRequestEnd(wasHeldBack = false): void {
+  onRequestEnd(attempt: Attempt, wasHeldBack = false): void {
     if (wasHeldBack) this.#requests--;
+    else if (!this.settings.idempotent && attempt.isRepeatable) this.#submission.onRepeatable?.();
     if (--this.#inFlight === 0) this.#context.tally.running--;
   }
 

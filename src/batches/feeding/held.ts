@@ -84,6 +84,7 @@ export interface HeldParcel {
 export interface JobEvents {
   onStart(job: HeldJob): void;
   markStarted(job: HeldJob): Promise<boolean>;
+  clearMark(job: HeldJob): void;
   onEnd(job: HeldJob, outcome: Outcome): void;
   destinationOf(job: HeldJob): ReturnType<Downloads['destinationOf']>;
 }
@@ -155,5 +156,10 @@ export class HeldJob implements BundledJob {
       this.#isMarked ||= isMarked;
       return isMarked;
     });
+  }
+
+  onRepeatable(): void {
+    this.#isMarked = false;
+    this.#events.clearMark(this);
   }
 }

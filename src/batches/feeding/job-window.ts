@@ -210,6 +210,7 @@ export class JobWindow {
       this.#leftQueue(flow);
     },
     markStarted: ({ held: { parcel }, stored: { bit } }) => this.committer.markStarted({ parcel, bit }),
+    clearMark: ({ held: { parcel }, stored: { bit } }) => this.committer.clearMark({ parcel, bit }),
     destinationOf: (heldJob) => this.#finisher.destinationOf(heldJob),
     onEnd: (heldJob, outcome) => {
       const { held, stored, job, hasStarted, isWithdrawn } = heldJob;

@@ -1,6 +1,6 @@
 import { type Clock, Routine } from '../../base/index.js';
 import { MiB } from '../../job/index.js';
-import type { JobRef, NewResult, PostponedJob, Receipt, Store } from '../../store/index.js';
+import type { JobRef, Mark, NewResult, PostponedJob, Receipt, Store } from '../../store/index.js';
 
 const GATHER_MS = 8;
 /** A slow or busy store gets fewer, larger commits: this long for each millisecond that the last one took. */
@@ -35,7 +35,7 @@ export class Committer<Result extends WeighedResult | PostponedJob> {
   readonly #events: CommitterEvents<Result>;
   readonly #routine: Routine;
   readonly #results: Result[] = [];
-  readonly #starts: (JobRef & { resolve(isMarked: boolean): void })[] = [];
+  readonly #marks: (Mark & { resolve?(isMarked: boolean): void })[] = [];
   #bytes = 0;
   #gatherMs = GATHER_MS;
 
@@ -62,14 +62,20 @@ export class Committer<Result extends WeighedResult | PostponedJob> {
   /** Resolves to true once the store knows that the job is being sent, and to false if it could not be told. */
   markStarted({ parcel, bit }: JobRef): Promise<boolean> {
     if (!this.failure) this.#routine.wake();
-    return new Promise((resolve) => this.#starts.push({ parcel, bit, resolve }));
+    return new Promise((resolve) => this.#marks.push({ parcel, bit, isStarted: true, resolve }));
+  }
+
+  /** The job may be sent again, after a restart too. */
+  clearMark({ parcel, bit }: JobRef): void {
+    this.#marks.push({ parcel, bit, isStarted: false });
+    if (!this.failure) this.#routine.wakeWithin(this.#gatherMs);
   }
 
   /** Commits what is left. Jobs whose results cannot be stored stay queued, and run again. */
   async stop(): Promise<void> {
     await this.#routine.stop();
     try {
-      while (this.#results.length > 0) await this.#commit();
+      while (this.#results.length + this.#marks.length > 0) await this.#commit();
     } catch (error) {
       this.#events.onError(error);
     }
@@ -77,7 +83,7 @@ export class Committer<Result extends WeighedResult | PostponedJob> {
 
   async #commit(): Promise<number> {
     // After a failure even an empty commit is made, to learn whether the store is back.
-    if (this.#results.length + this.#starts.length === 0 && !this.failure) return Number.POSITIVE_INFINITY;
+    if (this.#results.length + this.#marks.length === 0 && !this.failure) return Number.POSITIVE_INFINITY;
     let bytes = 0;
     let count = 0;
     while (count < Math.min(FULL_COMMIT_RESULTS, this.#results.length) && bytes < 2 * FULL_COMMIT_BYTES) {
@@ -87,7 +93,7 @@ export class Committer<Result extends WeighedResult | PostponedJob> {
     const commit = {
       results: [] as NewResult[],
       postponed: [] as PostponedJob[],
-      starts: [...this.#starts],
+      marks: [...this.#marks],
       now: this.#clock.wall(),
     };
     for (const entry of taken) {
@@ -98,20 +104,28 @@ export class Committer<Result extends WeighedResult | PostponedJob> {
     const receipt = await this.#store.commit(commit).catch((error: unknown) => {
       this.failure = error;
       this.#count(0);
-      for (const { resolve } of this.#starts.splice(0)) resolve(false);
+      this.#refuseMarks();
       throw error;
     });
     const tookMs = this.#clock.now() - startedAt;
     this.#gatherMs = Math.min(MAX_GATHER_MS, Math.max(GATHER_MS, tookMs * GATHER_PER_COMMIT_MS));
     this.failure = undefined;
     this.#results.splice(0, count);
-    this.#starts.splice(0, commit.starts.length);
+    this.#marks.splice(0, commit.marks.length);
     this.#count(-bytes);
     // First, so that a job whose parcel was lost is withdrawn before it could be sent.
     this.#events.onCommitted(taken, receipt);
-    for (const { resolve } of commit.starts) resolve(true);
-    if (this.isFull || this.#starts.length > 0) return 0;
+    for (const { resolve } of commit.marks) resolve?.(true);
+    if (this.isFull || this.#marks.length > 0) return 0;
     return this.#results.length > 0 ? this.#gatherMs : Number.POSITIVE_INFINITY;
+  }
+
+  /** Those jobs are not sent. Their marks are cleared, since a commit that fails may yet have taken effect. */
+  #refuseMarks(): void {
+    for (const mark of this.#marks) {
+      mark.isStarted = false;
+      mark.resolve?.(false);
+    }
   }
 
   #count(bytes: number): void {
