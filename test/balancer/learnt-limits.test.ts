@@ -1,7 +1,7 @@
 // Each is judged by what the origin saw.
 import { describe, expect, test } from 'vitest';
 import { range } from '../support/range.js';
-import { burstOf, newGroup, REFUSED, rig, succeeded } from '../support/rig.js';
+import { burstOf, HANG, newGroup, REFUSED, rig, succeeded } from '../support/rig.js';
 import { failuresOf, storedRig } from '../support/stored-rig.js';
 import { STORES } from '../support/yard.js';
 
@@ -271,3 +271,29 @@ describe('named limits', () => {
     yard.expectAtRest();
   });
 });
+
+test.each([
+  ['known of already', true],
+  ['not yet known of', false],
+])(
+  "another credential's requests hold up a quota no longer than they run, where quotas were %s",
+  async (_, wereKnown) => {
+    const yard = rig(concurrency(0), ({ path, at }) =>
+      path === '/slow' ? HANG : { headers: FAMILIES.github(10, 3_600_000, at) },
+    );
+    const as = (key, path, more) => ({
+      url: `http://api.test${path}`,
+      headers: { authorization: key },
+      ...more,
+    });
+    if (wereKnown) yard.submit(as('z', '/'));
+    await yard.clock.advance(10);
+    yard.submitMany(6, () => as('x', '/slow', { timeoutMs: 1000, retries: 0 }));
+    await yard.clock.advance(100);
+    yard.submit(as('y', '/'));
+    await yard.clock.advance(100);
+    const job = yard.submit(as('y', '/'));
+    await yard.clock.advance(1000);
+    expect(succeeded(job)).toBe(true);
+  },
+);

@@ -62,6 +62,8 @@ export class Host {
   typicalMs: number | undefined;
   #givenRule: MatchedRule;
   #crawlDelayMs = 0;
+  /** Those of `running` that passed no quota's gate. */
+  #early = 0;
   #silentSince = 0;
   #lastTimedOut = false;
   readonly #configured: RuleLimit;
@@ -99,7 +101,7 @@ export class Host {
   }
 
   quotaFor(credential: string): Gate<Quota> {
-    this.quotas ??= new GateTable(this.#keeper, () => new Quota(() => this.running));
+    this.quotas ??= new GateTable(this.#keeper, () => new Quota(() => this.#early));
     return this.quotas.obtain(credential);
   }
 
@@ -137,8 +139,16 @@ export class Host {
     return this.running > 0 && now - this.#silentSince > Math.max(MIN_STALL_MS, 2 * (this.typicalMs ?? 0));
   }
 
-  started(now: number): void {
+  started(isEarly: boolean, now: number): void {
     if (this.running++ === 0) this.#silentSince = now;
+    if (isEarly) this.#early++;
+  }
+
+  ended(wasEarly: boolean): void {
+    this.running--;
+    if (!wasEarly) return;
+    this.#early--;
+    if (this.quotas) for (const [, gate] of this.quotas.entries()) gate.wake();
   }
 
   answered(tookMs: number, now: number): void {

@@ -17,6 +17,8 @@ export class Permit {
   readonly #group: { running: number };
   readonly #pool: WorkerPool;
   readonly #taken: Taken[];
+  /** The host has yet to speak of a quota. */
+  readonly #isEarly: boolean;
 
   constructor(
     stops: readonly Stop[],
@@ -31,10 +33,11 @@ export class Permit {
     this.grantedAt = now;
     this.#group = group;
     this.#pool = pool;
+    this.#isEarly = !host.quotas;
     this.#taken = stops.map(({ gate, cost }) => ({ gate, cost, isSpent: false }));
     for (const stop of stops) stop.gate.pass(stop, now);
     group.running++;
-    host.started(now);
+    host.started(this.#isEarly, now);
     pool.occupy(worker);
   }
 
@@ -55,7 +58,7 @@ export class Permit {
       gate.wake();
     }
     this.#group.running--;
-    this.host.running--;
+    this.host.ended(this.#isEarly);
     this.#pool.vacate(this.worker);
   }
 }

@@ -20,15 +20,13 @@ export class Quota implements Limit {
   readonly reason = 'quota';
   readonly pause = new Pause('quota');
   readonly #windows = new Map<string, Window>();
-  readonly #hostRunning: () => number;
+  readonly #countEarly: () => number;
   #running = 0;
   #takenAt = 0;
-  /** Requests that left before the quota was known of, and so never passed its gate. */
-  #early: number;
 
-  constructor(hostRunning: () => number) {
-    this.#hostRunning = hostRunning;
-    this.#early = hostRunning();
+  /** @param countEarly Counts the requests in flight that left before any quota was known of, and so never passed its gate. */
+  constructor(countEarly: () => number) {
+    this.#countEarly = countEarly;
   }
 
   /** The one that allows the fewest requests. */
@@ -66,8 +64,7 @@ export class Quota implements Limit {
   }
 
   readyAt(now: number): number {
-    this.#early = Math.max(0, Math.min(this.#early, this.#hostRunning() - this.#running));
-    const inFlight = this.#running + this.#early;
+    const inFlight = this.#running + this.#countEarly();
     let readyAt = this.pause.until;
     for (const { remaining, resetAt, cost } of this.#windows.values()) {
       // Half of what is left, since other nodes and programs may have requests on their way too.
