@@ -158,8 +158,8 @@ export class Exchange implements ExchangeHandle, ResponseHandler, BodySink, Down
     this.#finish({ response });
   }
 
-  onProgress(bytes: number): void {
-    this.#listener.onProgress(bytes);
+  onProgress(bytes: number, keptBytes: number | undefined): void {
+    this.#listener.onProgress(bytes, keptBytes);
   }
 
   onDownloaded(result: ExchangeResult): void {

@@ -11,6 +11,7 @@ export {
   type ExchangeListener,
   type ExchangeRequest,
   type ExchangeResult,
+  type Fault,
   type HostSettings,
   isRedirect,
   type TlsSettings,

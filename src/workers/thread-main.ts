@@ -28,7 +28,7 @@ function serve(port: MessagePort, settings: TransportSettings): void {
     }
     const exchange = transport.send(command.request, command.wayOut, {
       onSent: () => outbox.add({ type: 'sent', id }),
-      onProgress: (bytes) => outbox.add({ type: 'progress', id, bytes }),
+      onProgress: (bytes, keptBytes) => outbox.add({ type: 'progress', id, bytes, keptBytes }),
       onStalled: (stalled) => outbox.add({ type: 'stalled', id, stalled }),
       onResult: (result) => {
         running.delete(id);

@@ -10,7 +10,7 @@ export type Command =
 
 export type Report =
   | { type: 'sent'; id: number }
-  | { type: 'progress'; id: number; bytes: number }
+  | { type: 'progress'; id: number; bytes: number; keptBytes: number | undefined }
   | { type: 'stalled'; id: number; stalled: boolean }
   | { type: 'result'; id: number; result: ExchangeResult }
   | { type: 'sockets'; open: number };

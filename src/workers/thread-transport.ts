@@ -104,7 +104,7 @@ export class ThreadTransport implements Transport {
     }
     const listener = this.#running.get(report.id);
     if (report.type === 'sent') listener?.onSent();
-    else if (report.type === 'progress') listener?.onProgress(report.bytes);
+    else if (report.type === 'progress') listener?.onProgress(report.bytes, report.keptBytes);
     else if (report.type === 'stalled') listener?.onStalled(report.stalled);
     else if (report.type === 'result') {
       this.#running.delete(report.id);

@@ -67,6 +67,8 @@ export interface Failure extends JobError {
   fault: Fault;
   /** It was unprocessed because its connection was retired, having served others. */
   wasCrowdedOut?: boolean;
+  /** The way out could not even be reached, so any other request would have failed there too. */
+  isWayDown?: boolean;
   /** How much of a download the next request can carry on from. */
   keptBytes?: number;
   /** Where the certificate that is missing from the host's chain is said to be. */
@@ -81,8 +83,8 @@ export type ExchangeResult =
 export interface ExchangeListener {
   /** The request is being written. From here on the origin may act on it. */
   onSent(): void;
-  /** The origin has begun to answer, or more of a download has come. */
-  onProgress(bytes: number): void;
+  /** The origin has begun to answer, or more of a download has come. `keptBytes` is as in a failure. */
+  onProgress(bytes: number, keptBytes?: number): void;
   /** The exchange has stopped, or started again, for want of memory or sockets. That time is not the origin's. */
   onStalled(stalled: boolean): void;
   onResult(result: ExchangeResult): void;

@@ -42,6 +42,21 @@ describe.each([
     expect(statesOf(yard)[0]).toBe('healthy');
   });
 
+  test.each([
+    ['is no HTTP proxy', { failure: { code: 'protocol', fault: 'permanent', message: 'No.' } }, {}],
+    ['intercepts TLS', { failure: { code: 'tls', fault: 'permanent', message: 'No.' }, unsent: true }, {}],
+    [
+      'has an address of the wrong IP version',
+      { failure: { code: 'connect', fault: 'undialled', message: 'No.' }, unsent: true },
+      { method: 'POST', retries: 0 },
+    ],
+  ])('a worker that %s fails no job', async (_, answer, options) => {
+    const yard = proxied((request) => (isBad(request) ? answer : { after: 200 }), rule);
+    const jobs = load(yard, options);
+    await yard.clock.advance(400_000);
+    expect([jobs.filter(succeeded).length, statesOf(yard)[0]]).toEqual([2000, 'set_aside']);
+  });
+
   test('it costs few POSTs, which are never sent twice', async () => {
     const yard = proxied((request) => (isBad(request) ? { status: 502 } : { after: 200 }), rule);
     const jobs = load(yard, { method: 'POST' });
@@ -53,6 +68,7 @@ describe.each([
     ['403', () => ({ status: 403 })],
     ['502', () => ({ status: 502 })],
     ['nothing', () => REFUSED],
+    ['with a bad certificate', () => ({ failure: { code: 'tls', fault: 'permanent', message: 'No.' } })],
     ['500 to a third of its URLs', ({ path, at }) => ({ status: chance(path, at) < 0.33 ? 500 : 200 })],
     ['slowly to a tenth of them', ({ path }) => ({ after: chance(path) < 0.1 ? 3000 : 50 })],
   ])('hosts that answer %s everywhere set no worker aside', async (_, script) => {
@@ -102,4 +118,27 @@ describe.each([
     await yard.clock.advance(1000);
     expect(job).toMatchObject({ error: undefined, attempts: 2, worker: 'default/2' });
   });
+});
+
+test.each([
+  ['is waited out at no cost', [500, 20_000], 100],
+  ['that lasts past downAfterMs fails the jobs', [500, 100_000], 0],
+  ['that has never worked fails them at once', [0, 20_000], 0],
+])('an outage of the only proxy %s', async (_, [from, to], good) => {
+  const down = {
+    failure: { code: 'connect', fault: 'way-out', message: 'Down.', isWayDown: true },
+    unsent: true,
+  };
+  const yard = rig({ pools: { default: { workers: [workers[0]] } } }, ({ at }) =>
+    at >= from && at < to ? down : {},
+  );
+  yard.submit('http://a.test/');
+  await yard.clock.advance(1000);
+  const jobs = yard.submitMany(
+    from ? 100 : 1,
+    (n) => ({ url: `http://h${n}.test/`, retries: 0 }),
+    newGroup(),
+  );
+  await yard.clock.advance(60_000);
+  expect([jobs.every(({ endedAt }) => endedAt), jobs.filter(succeeded).length]).toEqual([true, good]);
 });

@@ -149,6 +149,14 @@ test.each([0, 1])(
   },
 );
 
+test('so does one that keeps falling silent', async () => {
+  const site = await fileOrigin(4 * MiB, { cutAfter: MiB, hangs: true });
+  const job = { url: site.url, timeoutMs: 1000, retries: 1 };
+  const { results } = await download((await setUp()).service, [job]);
+  expect(results[0]).toMatchObject({ ok: true, sha256: sha256Of(site.content) });
+  expect(results[0].attempts).toBeGreaterThanOrEqual(4);
+});
+
 test('a server that ignores Range, or gives only a weak ETag, and always breaks still ends the job', async () => {
   const sites = [
     await fileOrigin(MiB, { cutAfter: 1000, ignoresRange: true }),

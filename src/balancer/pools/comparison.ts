@@ -42,8 +42,8 @@ export class Comparison {
     this.#random = random;
   }
 
-  /** Returns whether the worker is the likelier cause, so that another is worth trying. */
-  failed(worker: Worker, trials: Trials, reason: string, now: number): boolean {
+  /** Returns the likelier cause. */
+  failed(worker: Worker, trials: Trials, reason: string, now: number): 'worker' | 'host' | 'unknown' {
     const peers = this.#peerTrials(worker, trials);
     const isExplained = peers.filter(({ failedAt }) => failedAt !== undefined).length * 2 > peers.length;
     const before = trials.get(worker);
@@ -57,7 +57,7 @@ export class Comparison {
     for (const peer of peers) peer.open = 0;
     worker.observe('failed', now);
     this.#hearFrom(worker, undefined);
-    if (isExplained) return false;
+    if (isExplained) return 'host';
     worker.observeCost(FAILURE_COST, 0.25, now);
     if (worker.setAside) worker.suspend('worse', worker.setAside.reason, now, this.#random);
     const run = this.#unheard.get(worker) ?? { failures: 0, alone: 0, reason };
@@ -65,7 +65,7 @@ export class Comparison {
     if (trials.size === 1 && !before) run.alone++;
     if (++run.failures >= HOLD.afterFailures && this.#peersOf(worker).length > 0)
       worker.heldUntil = now + HOLD.forMs;
-    return wasSuspected;
+    return wasSuspected ? 'worker' : 'unknown';
   }
 
   succeeded(worker: Worker, trials: Trials, sentAt: number, now: number): void {

@@ -82,6 +82,11 @@ export class WorkerPool implements Occupancy {
     return this.#active.some((other) => other !== worker && !other.setAside);
   }
 
+  /** Whether a job should wait for a way out. Where none has ever worked the settings are wrong, which is better told at once. */
+  mayRecover(worker: Worker, now: number): boolean {
+    return !this.#isHopeless(worker, now) && this.#active.some(({ hasWorked }) => hasWorked);
+  }
+
   gateFor(tier: Tier, avoided: Worker | undefined): Gate {
     // Another worker is only worth waiting for if it leaves another way.
     const shunned = this.comparison && avoided;
@@ -145,10 +150,16 @@ export class WorkerPool implements Occupancy {
     for (const gate of this.#gates.values()) gate.wake();
   }
 
-  #freeAt({ load, setAside, heldUntil }: Worker, now: number): number {
-    // With no way out for this long, waiting jobs are let through to fail rather than wait for ever.
-    const isHopeless = setAside && now - setAside.since >= this.#downAfterMs && !this.hasOtherThan(undefined);
-    if (!setAside || isHopeless) return load < this.depth ? heldUntil : NEVER;
+  /** With no way out for this long, waiting jobs are let through to fail rather than wait for ever. */
+  #isHopeless({ setAside }: Worker, now: number): boolean {
+    return (
+      setAside !== undefined && now - setAside.since >= this.#downAfterMs && !this.hasOtherThan(undefined)
+    );
+  }
+
+  #freeAt(worker: Worker, now: number): number {
+    const { load, setAside, heldUntil } = worker;
+    if (!setAside || this.#isHopeless(worker, now)) return load < this.depth ? heldUntil : NEVER;
     return load === 0 ? setAside.probeAt : NEVER;
   }
 }

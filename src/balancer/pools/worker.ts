@@ -25,6 +25,8 @@ export class Worker {
   readonly transport: Transport;
   load = 0;
   setAside: SetAside | undefined;
+  /** Whether a request has ever got through its way out. */
+  hasWorked = false;
   /** The share of its recent requests that went badly, whatever the cause. At first it could be anything. */
   troubleRate = 0.5;
   /** The log-likelihood that it is worse than its peers. */

@@ -15,11 +15,10 @@ import type { FileDestination, RunContext } from './context.js';
 import { type Diagnosis, diagnose, judgeWorker } from './diagnosis.js';
 import { Flight, type FlightResult } from './flight.js';
 import { exchangeRequest, firstHop, type Hop, nextHop } from './hop.js';
+import { type Request, resendOf } from './resend.js';
 
 /** From this many jobs on, a failing host has a backlog worth sparing. */
 const BACKLOG = 20;
-/** For one hop. A server that turns every request away unprocessed must still end the job. */
-const MAX_FREE_RESENDS = 8;
 const MAX_FETCHED_ISSUERS = 4;
 
 export interface AttemptEnd {
@@ -43,20 +42,6 @@ export interface AttemptOwner extends Patience {
   onRequestStart(attempt: Attempt, kind: RequestKind, now: number): Promise<boolean> | undefined;
   onRequestEnd(attempt: Attempt, wasHeldBack?: boolean): void;
   onAttemptEnd(attempt: Attempt, end: AttemptEnd): void;
-}
-
-/** The request that an attempt is at. The attempt is attached to its host. */
-interface Request {
-  readonly hop: Hop;
-  readonly host: Host;
-  readonly kind: RequestKind;
-  readonly remainingMs: number;
-  /** The times that this hop was sent again, at no cost in retries. */
-  readonly resends: number;
-  readonly needsFreshConnection: boolean;
-  readonly avoids: Worker | undefined;
-  /** The host's, as of the dispatch. */
-  issuers: readonly string[] | undefined;
 }
 
 type State =
@@ -219,11 +204,15 @@ export class Attempt implements Ticket {
     this.#owner.onRequestEnd(this);
 
     if (failure?.fault === 'storage') this.#owner.destination?.onTrouble(failure.message);
-    if (this.#waitsForResolver(permit, result) || (failure?.fault === 'storage' && settings.idempotent)) {
+    if (this.#waitsForResolver(permit, result) || this.#waitsForOurOwn(permit, result)) {
       this.#enqueue({ ...request, kind: 'retry' }, true, false);
       return;
     }
-    const resend = this.#resendOf(request, flight, result, isWorkersFault);
+    const keptBytes =
+      ((failure?.fault === 'transient' || failure?.fault === 'timeout') && failure.keptBytes) || 0;
+    const gotFurther = keptBytes > this.#keptBytes;
+    if (gotFurther) this.#keptBytes = keptBytes;
+    const resend = resendOf(request, result, { flight, isWorkersFault, gotFurther }, this.#owner);
     if (resend) {
       this.#enqueue({ ...request, kind: 'retry', resends: request.resends + 1, ...resend }, true, true);
       return;
@@ -256,6 +245,14 @@ export class Attempt implements Ticket {
     else this.#finish({ response });
   }
 
+  /** Whether our own disk or way out has failed, and the request can wait for it. */
+  #waitsForOurOwn({ worker }: Permit, { failure }: FlightResult): boolean {
+    const { pool, group, settings } = this.#owner;
+    if (failure?.fault !== 'way-out') return failure?.fault === 'storage' && settings.idempotent;
+    const isStranded = failure.isWayDown === true && !group.isOfCallers && !pool.hasOtherThan(worker);
+    return isStranded && pool.mayRecover(worker, this.#context.environment.clock.now());
+  }
+
   /** Tells the resolver's gate how a lookup went. Returns whether it failed for no fault of this host's. */
   #waitsForResolver({ host, grantedAt }: Permit, { failure }: FlightResult): boolean {
     if (!host.needsLookup && failure?.fault !== 'resolver') return false;
@@ -268,36 +265,6 @@ export class Attempt implements Ticket {
       return lookups.limit.failed(host.name, grantedAt, now) && !this.#owner.group.isOfCallers;
     lookups.limit.succeeded(grantedAt, now);
     return false;
-  }
-
-  /** What is not the origin's answer is sent again at once, and costs no retry. Returns what is to differ. */
-  #resendOf(
-    request: Request,
-    flight: Flight,
-    { failure }: FlightResult,
-    isWorkersFault: boolean,
-  ): Partial<Request> | undefined {
-    const { pool, settings } = this.#owner;
-    const { remainingMs, permit } = flight;
-    if (flight.mayHaveBeenSent && !settings.idempotent) return undefined;
-    if (failure?.fault === 'unprocessed' && failure.wasCrowdedOut)
-      return { remainingMs, resends: request.resends };
-    if (failure?.fault === 'unprocessed')
-      return request.resends < MAX_FREE_RESENDS ? { remainingMs } : undefined;
-    if (
-      failure?.fault === 'transient' &&
-      (failure.keptBytes ?? 0) > this.#keptBytes &&
-      settings.retries > 0
-    ) {
-      this.#keptBytes = failure.keptBytes ?? 0;
-      return { resends: request.resends };
-    }
-    if (failure?.fault === 'stale')
-      return request.needsFreshConnection ? undefined : { remainingMs, needsFreshConnection: true };
-    const hasAnotherWay = isWorkersFault && request.resends < pool.size && pool.hasOtherThan(permit.worker);
-    return hasAnotherWay && (failure?.fault === 'way-out' || settings.retries > 0)
-      ? { avoids: permit.worker }
-      : undefined;
   }
 
   async #completeChain(request: Request, { code, message }: JobError, url: string): Promise<void> {

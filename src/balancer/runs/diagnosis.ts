@@ -1,7 +1,8 @@
 // What a request's result says about the job and the worker.
 
 import { STATUS_CODES } from 'node:http';
-import type { JobError, Settings } from '../../job/index.js';
+import type { ErrorCode, JobError, Settings } from '../../job/index.js';
+import type { Fault } from '../../workers/index.js';
 import type { Environment } from '../environment.js';
 import type { Host } from '../hosts/host.js';
 import type { Symptom } from '../hosts/host-health.js';
@@ -22,6 +23,8 @@ export interface Diagnosis {
 const DEFAULT_RETRY_ON = [408, 429, 500, 502, 503, 504, 529];
 /** Answers that may be about who asks. Beside those that may pass, these can be a worker's doing. */
 const REFUSED_STATUSES = new Set([403, 407]);
+const WAY_OUT_CODES: ReadonlySet<ErrorCode> = new Set(['connect', 'tls', 'protocol']);
+const NOT_THE_WORKERS: ReadonlySet<string> = new Set<Fault>(['stale', 'unprocessed', 'resolver', 'storage']);
 const UNMET: Record<Stage, string> = {
   connecting: 'No connection was made',
   sent: 'No response came',
@@ -99,14 +102,22 @@ export function judgeWorker(
     worker.suspend('broken', failure.message, clock.now(), random);
     return true;
   }
-  if (failure && ['undialled', 'stale', 'unprocessed', 'resolver', 'storage'].includes(failure.fault))
+  // The same host may well be reached by another way out, however final these look.
+  const mayBeTheWay = diagnosis !== undefined && WAY_OUT_CODES.has(diagnosis.error.code);
+  if (failure && (NOT_THE_WORKERS.has(failure.fault) || (failure.fault === 'undialled' && !mayBeTheWay)))
     return false;
+  worker.hasWorked ||= response !== undefined;
   if (worker.setAside?.cause === 'broken') worker.setAside = undefined;
   if (!comparison || signal.isQuotaSpent) return false;
   host.trials ??= new Map();
-  const isRefused = failure ? diagnosis?.error.code === 'connect' : REFUSED_STATUSES.has(response.status);
-  if (diagnosis && (diagnosis.symptom || isRefused))
-    return comparison.failed(worker, host.trials, diagnosis.error.message, clock.now());
+  const isRefused = failure
+    ? mayBeTheWay && !('issuerUrl' in failure)
+    : REFUSED_STATUSES.has(response.status);
+  if (diagnosis && (diagnosis.symptom || isRefused)) {
+    const blame = comparison.failed(worker, host.trials, diagnosis.error.message, clock.now());
+    // A failure that no retry will follow gets the benefit of the doubt.
+    return blame === 'worker' || (blame === 'unknown' && failure !== undefined && !diagnosis.mayPass);
+  }
   if (!failure) comparison.succeeded(worker, host.trials, grantedAt, clock.now());
   return false;
 }

@@ -11,7 +11,7 @@ export type Stage = 'connecting' | 'sent' | 'responding';
 
 /** An exchange's result, or its timeout. */
 export type FlightResult =
-  ExchangeResult | { response?: undefined; failure: { fault: 'timeout'; stage: Stage } };
+  ExchangeResult | { response?: undefined; failure: { fault: 'timeout'; stage: Stage; keptBytes?: number } };
 
 type State =
   | { phase: 'held' }
@@ -27,6 +27,7 @@ export class Flight implements ExchangeListener {
   #stage: Stage = 'connecting';
   /** For a download, whose time starts afresh whenever something comes. */
   #silenceMs: number | undefined;
+  #keptBytes: number | undefined;
   readonly #clock: Clock;
   readonly #observer: Environment['observer'];
   readonly #onEnd: (result: FlightResult) => void;
@@ -68,8 +69,9 @@ export class Flight implements ExchangeListener {
     this.permit.written(this.#clock.now());
   }
 
-  onProgress(bytes: number): void {
+  onProgress(bytes: number, keptBytes?: number): void {
     this.#stage = 'responding';
+    this.#keptBytes = keptBytes;
     if (this.#silenceMs === undefined || this.#state.phase !== 'sent') return;
     this.#observer.bytesReceived(bytes);
     this.remainingMs = this.#silenceMs;
@@ -95,7 +97,7 @@ export class Flight implements ExchangeListener {
   #startTimer(now: number): Timer {
     return this.#clock.at(now + this.remainingMs, () => {
       this.abort();
-      this.#onEnd({ failure: { fault: 'timeout', stage: this.#stage } });
+      this.#onEnd({ failure: { fault: 'timeout', stage: this.#stage, keptBytes: this.#keptBytes } });
     });
   }
 

@@ -19,7 +19,7 @@ const CHECKPOINT_MS = 250;
 const PROGRESS_MS = 20;
 
 export interface DownloadSink {
-  onProgress(bytes: number): void;
+  onProgress(bytes: number, keptBytes: number | undefined): void;
   onStalled(stalled: boolean): void;
   /** More chunks are welcome, after `push` returned false. */
   onDrain(): void;
@@ -36,6 +36,8 @@ export class Download {
   #queuedBytes = 0;
   #unreportedBytes = 0;
   #reportedAt = 0;
+  /** How much of the file has been reported, if a later request could carry on from there. */
+  #resumableBytes: number | undefined;
   #ending: 'complete' | 'aborted' | Failure | undefined;
   #wake: (() => void) | undefined;
   #checkpointing: { timer: NodeJS.Timeout; saved?: Promise<void> } | undefined;
@@ -112,7 +114,8 @@ export class Download {
   }
 
   #report(): void {
-    this.#sink.onProgress(this.#unreportedBytes);
+    if (this.#resumableBytes !== undefined) this.#resumableBytes += this.#unreportedBytes;
+    this.#sink.onProgress(this.#unreportedBytes, this.#resumableBytes);
     this.#unreportedBytes = 0;
     this.#reportedAt = performance.now();
   }
@@ -121,6 +124,7 @@ export class Download {
     const offset = this.#checkpoint?.bytes ?? 0;
     const validator =
       this.#checkpoint?.validator ?? (mayResume(this.#request) ? validatorOf(response.headers) : undefined);
+    if (validator) this.#resumableBytes = offset;
     const file = await (offset > 0 ? PartFile.reopen(this.#target) : PartFile.create(this.#target));
     let isWhole = false;
     try {

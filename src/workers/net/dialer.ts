@@ -35,13 +35,9 @@ export class Dialer {
   readonly #preferred = new RecentMap<string, string>(MAX_REMEMBERED_ADDRESSES);
   readonly #credentials = new Map<string, { at: number; areRefused: Promise<boolean> }>();
 
-  constructor(
-    egress: EgressSettings,
-    hosts: HostSettingsTable,
-    resolver = new NameResolver(egress.dnsServers),
-  ) {
+  constructor(egress: EgressSettings, hosts: HostSettingsTable) {
     this.#guard = new AddressGuard(egress);
-    this.#resolver = resolver;
+    this.#resolver = new NameResolver(egress.dnsServers);
     this.#hosts = hosts;
   }
 
@@ -153,7 +149,7 @@ export class Dialer {
       dial.abort();
       throw new Error(`no connection was made within ${PROXY_CONNECT_TIMEOUT_MS} ms.`);
     } catch (error) {
-      throw isShortage(error) ? error : proxyFailure(proxy, messageOf(error));
+      throw isShortage(error) ? error : wayDown(proxyFailure(proxy, messageOf(error)));
     }
   }
 
@@ -220,11 +216,16 @@ function noAddressFor(host: string): never {
   );
 }
 
+function wayDown(error: ExchangeError): ExchangeError {
+  error.failure.isWayDown = true;
+  return error;
+}
+
 function connectError(host: string, localAddress: string | undefined, error: unknown): ExchangeError {
   const code = codeOf(error);
   if (error instanceof Error && 'syscall' in error && error.syscall === 'bind') {
     const message = `The worker's localAddress ${localAddress} cannot be used on this machine (${code}).`;
-    return new ExchangeError('connect', 'way-out', message);
+    return wayDown(new ExchangeError('connect', 'way-out', message));
   }
   const reason = code === 'ECONNREFUSED' ? 'nothing listens on that port (ECONNREFUSED)' : messageOf(error);
   return new ExchangeError('connect', 'unreachable', `Could not connect to ${host}: ${reason}.`);
