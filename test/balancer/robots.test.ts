@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { parseRobots, ruleFor } from '../../src/balancer/runs/robots-rules.js';
 import { closedPortUrl, origin } from '../support/origins.js';
 import { range } from '../support/range.js';
-import { newGroup, rig, succeeded } from '../support/rig.js';
+import { HANG, newGroup, rig, succeeded } from '../support/rig.js';
 import { failuresOf, storedRig } from '../support/stored-rig.js';
 import { newStore, STORES, yard } from '../support/yard.js';
 
@@ -126,4 +126,34 @@ test('a short outage of robots.txt fails no job', async () => {
   );
   await site.clock.advance(30_000);
   expect([batch.results.length, failuresOf(batch), site.requests.length < 515]).toEqual([500, [], true]);
+});
+
+test('the fetch of robots.txt ends with the last job that waits for it, and is made anew for the next', async () => {
+  const site = rig({}, ({ at }) => (at === 0 ? HANG : { status: at < 2000 ? 404 : 200 }));
+  const job = { url: 'http://a.test/', robots: true };
+  const [first, second] = site.submitMany(2, () => job);
+  await site.clock.advance(100);
+  first.reply.cancel();
+  expect(site.open.size).toBe(1);
+  second.reply.cancel();
+  await site.clock.advance(100);
+  site.expectAtRest();
+  const third = site.submit(job);
+  await site.clock.advance(100);
+  expect([third.response.status, site.requests.map(({ path }) => path)]).toEqual([
+    404,
+    ['/robots.txt', '/robots.txt', '/'],
+  ]);
+});
+
+test.each([
+  ['a name server that fails is waited for', 'unreachable', true],
+  ['a name that does not exist is not', 'undialled', false],
+])('for robots.txt too, %s', async (_, fault, isOk) => {
+  const site = rig({}, ({ at }) =>
+    at < 10_000 ? { failure: { code: 'dns', fault, message: 'No.' }, unsent: true } : {},
+  );
+  const job = site.submit({ url: 'http://a.test/', robots: true, retries: 10, backoffMs: 5000 });
+  await site.clock.advance(60_000);
+  expect([job.endedAt > 0, succeeded(job)]).toEqual([true, isOk]);
 });

@@ -13,6 +13,7 @@ import type { Group, Ticket } from '../scheduling/flow.js';
 import type { Permit } from '../scheduling/permit.js';
 import type { FileDestination, RunContext } from './context.js';
 import { type Diagnosis, diagnose, judgeWorker } from './diagnosis.js';
+import type { Inquiry } from './errands.js';
 import { Flight, type FlightResult } from './flight.js';
 import { exchangeRequest, firstHop, type Hop, nextHop } from './hop.js';
 import { type Request, resendOf } from './resend.js';
@@ -49,7 +50,7 @@ type State =
   | { phase: 'queued'; request: Request; isUnderWay: boolean }
   | { phase: 'running'; request: Request; flight: Flight }
   /** It waits for an errand. */
-  | { phase: 'consulting'; request: Request }
+  | { phase: 'consulting'; request: Request; inquiry: Inquiry<unknown> }
   | { phase: 'ended'; request?: Request; end: AttemptEnd }
   | { phase: 'disposed'; request?: undefined };
 
@@ -155,6 +156,7 @@ export class Attempt implements Ticket {
       this.#mayHaveBeenSent ||= state.flight.mayHaveBeenSent;
       this.#owner.onRequestEnd(this);
     }
+    if (state.phase === 'consulting') state.inquiry.leave();
     if (state.request) this.#context.hosts.detach(state.request.host);
   }
 
@@ -268,9 +270,10 @@ export class Attempt implements Ticket {
   }
 
   async #completeChain(request: Request, { code, message }: JobError, url: string): Promise<void> {
-    const state = { phase: 'consulting', request } as const;
+    const inquiry = this.#context.issuers.ask(url, this.settings.pool);
+    const state = { phase: 'consulting', request, inquiry } as const;
     this.#state = state;
-    const fetched = await this.#context.issuers.fetch(url, this.settings.pool);
+    const fetched = await inquiry.finding;
     if (this.#state !== state) return;
     const tried = request.issuers ?? [];
     const added = fetched.issuers?.filter((issuer) => !tried.includes(issuer)) ?? [];
@@ -363,9 +366,10 @@ export class Attempt implements Ticket {
     }
     const { robots, environment } = this.#context;
     const { target } = request.hop;
-    const state = { phase: 'consulting', request } as const;
+    const inquiry = robots.ask(`${target.origin}/robots.txt`, this.settings.pool);
+    const state = { phase: 'consulting', request, inquiry } as const;
     this.#state = state;
-    void robots.fetch(`${target.origin}/robots.txt`, this.settings.pool).then((rules) => {
+    void inquiry.finding.then((rules) => {
       if (this.#state !== state) return;
       request.host.setCrawlDelay(Math.min(rules.crawlDelayMs, environment.limits.maxPauseMs));
       const refusal = rules.refusalOf(target);

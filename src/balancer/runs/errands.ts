@@ -23,12 +23,25 @@ export interface Errand<Finding> {
   read(outcome: Outcome, body: Buffer, url: string): { finding: Finding; keepMs: number };
 }
 
+/** One job's interest in an errand. The fetch is cancelled once all who wait for it have left. */
+export interface Inquiry<Finding> {
+  readonly finding: Promise<Finding>;
+  leave(): void;
+}
+
+interface Entry<Finding> {
+  readonly finding: Promise<Finding>;
+  readonly reply: ReplyChannel;
+  waiting: number;
+  expiresAt: number;
+}
+
 /** Those who ask for one URL share one fetch, and its finding is kept for a while. */
 export class Errands<Finding> {
   readonly #errand: Errand<Finding>;
   readonly #submit: SubmitErrand;
   readonly #clock: Clock;
-  readonly #cache = new RecentMap<string, { finding: Promise<Finding>; expiresAt: number }>(CACHE_BYTES);
+  readonly #cache = new RecentMap<string, Entry<Finding>>(CACHE_BYTES);
 
   constructor(errand: Errand<Finding>, submit: SubmitErrand, clock: Clock) {
     this.#errand = errand;
@@ -37,28 +50,36 @@ export class Errands<Finding> {
   }
 
   /** @param pool That of the job which asks, so that the fetch leaves the same way. */
-  fetch(url: string, pool: string): Promise<Finding> {
+  ask(url: string, pool: string): Inquiry<Finding> {
     const key = `${pool} ${url}`;
     const cached = this.#cache.get(key);
-    if (cached && cached.expiresAt > this.#clock.now()) return cached.finding;
+    const entry = cached && cached.expiresAt > this.#clock.now() ? cached : this.#fetch(key, url, pool);
+    entry.waiting++;
+    const leave = (): void => {
+      if (--entry.waiting > 0 || entry.reply.settled) return;
+      entry.expiresAt = 0;
+      entry.reply.cancel();
+    };
+    return { finding: entry.finding, leave };
+  }
+
+  #fetch(key: string, url: string, pool: string): Entry<Finding> {
     const settings = {
       ...settingsOf({ ...this.#errand.options, response: 'base64', pool }),
       truncates: true,
     };
     const reply = this.#submit({ target: parseAddress(url), settings });
-    const finding: Promise<Finding> = new Promise<Outcome>((resolve) => reply.receive(resolve)).then(
-      (outcome) => {
-        const body = Buffer.from(outcome.response?.body ? decodeBody(outcome.response.body) : []);
-        const read = this.#errand.read(outcome, body, url);
-        this.#cache.set(
-          key,
-          { finding, expiresAt: this.#clock.now() + read.keepMs },
-          ENTRY_BYTES + body.length,
-        );
-        return read.finding;
-      },
-    );
-    this.#cache.set(key, { finding, expiresAt: NEVER }, ENTRY_BYTES);
-    return finding;
+    const finding = new Promise<Outcome>((resolve) => reply.receive(resolve)).then((outcome) => {
+      const body = Buffer.from(outcome.response?.body ? decodeBody(outcome.response.body) : []);
+      const read = this.#errand.read(outcome, body, url);
+      if (outcome.error?.code !== 'cancelled') {
+        entry.expiresAt = this.#clock.now() + read.keepMs;
+        this.#cache.set(key, entry, ENTRY_BYTES + body.length);
+      }
+      return read.finding;
+    });
+    const entry: Entry<Finding> = { finding, reply, waiting: 0, expiresAt: NEVER };
+    this.#cache.set(key, entry, ENTRY_BYTES);
+    return entry;
   }
 }

@@ -20,7 +20,7 @@ export interface Robots {
 
 export const ROBOTS: Errand<Robots> = {
   options: { maxBodyBytes: MAX_BYTES },
-  read({ error, response, finalUrl }, body, url) {
+  read({ error, response, finalUrl, attempts }, body, url) {
     if (!error) return { finding: rulesIn(body, url), keepMs: DAY_MS };
     const status = response?.status ?? 0;
     const isAbsent = status >= 300 && status < 500 && status !== 429;
@@ -29,7 +29,9 @@ export const ROBOTS: Errand<Robots> = {
       code: NEVER_REACHED.has(error.code) && finalUrl === undefined ? error.code : 'robots',
       message: `${url} could not be read, so nothing there may be fetched. ${error.message}`,
     };
-    const retryMs = HOPELESS.has(error.code) ? undefined : ASK_AGAIN_MS;
+    // A lookup that was worth retrying failed in the name server, and not for want of the name.
+    const isHopeless = HOPELESS.has(error.code) && !(error.code === 'dns' && attempts > 1);
+    const retryMs = isHopeless ? undefined : ASK_AGAIN_MS;
     return { finding: { crawlDelayMs: 0, retryMs, refusalOf: () => refusal }, keepMs: ASK_AGAIN_MS };
   },
 };
