@@ -1,7 +1,10 @@
 import { Webhook } from 'standardwebhooks';
 import { expect, test } from 'vitest';
-import { origin } from '../support/origins.js';
-import { newStore, STORES, yard } from '../support/yard.js';
+import { Deliveries } from '../../src/batches/deliveries/deliveries.js';
+import { hangingOrigin, origin } from '../support/origins.js';
+import { range } from '../support/range.js';
+import { storedRig } from '../support/stored-rig.js';
+import { newStore, STORES, until, yard } from '../support/yard.js';
 
 const secret = `whsec_${btoa('a secret of twenty-four b')}`;
 const receiver = (...statuses) =>
@@ -40,4 +43,35 @@ test.each([
   expect(hook.requests.map(({ headers }) => headers['webhook-signature'])).toEqual(
     Array(requests).fill(undefined),
   );
+});
+
+test('a slow receiver that is sent one callback at a time has each once, however long they queue', async () => {
+  const site = await storedRig({ limits: { hosts: { default: { rate: 0, concurrency: 1 } } } }, ({ host }) =>
+    host === 'hook.test' ? { after: 4000 } : {},
+  );
+  const tried = [];
+  const observer = { deliveryTried: (_, isDelivered) => tried.push(isDelivered) };
+  const deliveries = new Deliveries(
+    site.store,
+    site.balancer,
+    site.clock,
+    { maxAttempts: 5 },
+    observer,
+    expect.fail,
+  );
+  for (const _ of range(12)) await site.post(['http://a.test/'], { callbackUrl: 'http://hook.test/' });
+  await site.clock.advance(60_000);
+  await deliveries.stop();
+  expect([tried, site.sentTo('hook.test').length]).toEqual([Array(12).fill(true), 12]);
+});
+
+test('callbacks that hang take no place from callers', async () => {
+  const [hook, site, service] = [
+    await hangingOrigin(),
+    await origin(),
+    await yard({ server: { maxCallers: 1 } }),
+  ];
+  await service.submit({ jobs: ['nope'], callbackUrl: hook.url });
+  await until('it hangs', () => hook.requests.length === 1);
+  expect([(await service.fetch(site.url)).ok, (await service.fetch(site.url)).ok]).toEqual([true, true]);
 });

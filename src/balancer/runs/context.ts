@@ -47,4 +47,6 @@ export interface Submission {
   beforeRequest?(): Promise<boolean> | undefined;
   /** A job that is not idempotent has ended a request, and may still be sent: it never left, or `retryOn` allows it. */
   onRepeatable?(): void;
+  /** Called once, as the job leaves the balancer. */
+  onEnd?(): void;
 }

@@ -286,6 +286,7 @@ export class JobRun implements AttemptOwner {
     this.#duplicate?.dispose();
     for (const candidate of this.#candidates) candidate.dispose();
     if (!this.#submission.group) this.#context.tally.callers--;
+    this.#submission.onEnd?.();
   }
 
   #settle(attempt: Attempt, { error, response }: AttemptEnd): void {

@@ -20,7 +20,15 @@ const MAX_BYTES_AT_ONCE = 32 * MiB;
 const RECEIVER_SHARE = 16;
 /** Passing over a receiver means stepping over all that it is owed, so it is done no more often than this. */
 const PASS_OVER_MS = 100;
-const LIMITS = { timeoutMs: 10_000, deadlineMs: 15_000, retries: 0, maxRedirects: 0 };
+/** One that has waited this long behind our own limits goes back to the store, so that any that starts has all of its time. */
+const START_WITHIN_MS = 5000;
+const TIMEOUT_MS = 10_000;
+const LIMITS = {
+  timeoutMs: TIMEOUT_MS,
+  deadlineMs: START_WITHIN_MS + TIMEOUT_MS,
+  retries: 0,
+  maxRedirects: 0,
+};
 /** Longer than a delivery can take, so that no other node makes the same one. */
 const LEASE_MS = 20_000;
 const FIRST_BACKOFF_MS = 1000;
@@ -135,8 +143,7 @@ export class Deliveries {
     const outcome = await this.#send(before.url, message, underWay);
     const lastError = errorOf(outcome);
     // A shutdown, or a wait behind our own limits, is no failure of the receiver's.
-    if (lastError?.code === 'cancelled' || (lastError?.code === 'deadline' && outcome.attempts === 0))
-      return record(before, 0);
+    if (lastError?.code === 'cancelled') return record(before, 0);
     this.#observer.deliveryTried(channel, !lastError);
     const attempts = before.attempts + 1;
     const { url } = before;
@@ -163,9 +170,14 @@ export class Deliveries {
   #send(target: string, message: Message, underWay: UnderWay): Promise<Outcome> {
     const headers = headersOf(message, this.#settings.secret, this.#clock.wall());
     const settings = settingsOf({ method: 'POST', headers, body: message.body, response: 'none', ...LIMITS });
-    const reply = this.#balancer.submit({ target, settings }, { acceptedAt: this.#clock.now() });
+    const acceptedAt = this.#clock.now();
+    const patience = this.#clock.at(acceptedAt + START_WITHIN_MS, () => reply.cancel());
+    const reply = this.#balancer.submit(
+      { target, settings },
+      { acceptedAt, beforeRequest: () => void patience.cancel() },
+    );
     underWay.reply = reply;
-    return new Promise((resolve) => reply.receive(resolve));
+    return new Promise<Outcome>((resolve) => reply.receive(resolve)).finally(() => patience.cancel());
   }
 }
 
