@@ -133,8 +133,8 @@ export class Exchange implements ExchangeHandle, ResponseHandler, BodySink, Down
     if (this.#state.phase === 'over') return;
     response.bytes = length;
     try {
-      const { sha256 } = this.#request;
-      if (sha256 && response.status < 300)
+      const { sha256, method } = this.#request;
+      if (sha256 && method !== 'HEAD' && response.status < 300)
         checkDigest(createHash('sha256').update(body).digest('hex'), sha256);
     } catch (error) {
       this.onError(error);

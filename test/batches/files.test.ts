@@ -105,13 +105,14 @@ describe.each(STORES)('on %s', (kind) => {
     const { id } = await service.submit([
       { url: site.url, sha256: sha256Of(content) },
       { url: site.url, sha256: sha256Of(''), response: 'none' },
+      { url: site.url, sha256: sha256Of(content), method: 'HEAD' },
     ]);
     await service.results(id);
-    const [{ body, bodyEncoding }, { error }] = await service.results(id, '?order=input');
+    const [{ body, bodyEncoding }, { error }, head] = await service.results(id, '?order=input');
     expect([Buffer.from(body, bodyEncoding), await bytesOf(bodyOf(service, id, 0))].map(sha256Of)).toEqual(
       Array(2).fill(sha256Of(content)),
     );
-    expect(error.code).toBe('checksum');
+    expect([error.code, head.ok]).toEqual(['checksum', true]);
   });
 
   test('a lost race, a cancel and a crash leave no file that no result names', async () => {
