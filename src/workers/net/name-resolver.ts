@@ -20,7 +20,7 @@ const RESOLUTION_DELAY_MS = 50;
 /** After quick answers c-ares cuts its timeout to 250 ms, and doubles it for each try. So it has many, under our own limit. */
 const TRIES = { timeout: 2500, tries: 7 };
 const QUERY_MS = 8000;
-const CHECK_MS = { again: 1000, believed: 5000 };
+const CHECK_MS = { afterSilence: 1000, again: 1000, believed: 5000 };
 const NO_SUCH_NAME = new Set(['ENOTFOUND', 'ENODATA', 'EBADNAME']);
 /** One server said no, which another server or search domain may not. */
 const REFUSALS = new Set(['ESERVFAIL', 'EREFUSED', 'ENOTIMP']);
@@ -104,9 +104,12 @@ export class NameResolver {
       this.#files.check();
       const answers = [this.#query(name, 'resolve4'), this.#query(name, 'resolve6')];
       const both = Promise.all(answers);
-      const first = await Promise.race(
+      const racing = Promise.race(
         answers.map(async (answer) => (typeof (await answer) === 'string' ? both : [await answer])),
       );
+      // The check starts early, so that its verdict is in by the time that this query gives up.
+      if (!(await within(CHECK_MS.afterSilence, racing))) void this.#isFailingForAll();
+      const first = await racing;
       if (first.some((answer) => typeof answer !== 'string')) {
         this.#goodName = name;
         return gather(first, both, keepFor);
