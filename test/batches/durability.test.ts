@@ -132,3 +132,20 @@ test('a nearly full disk refuses batches, but still lets one be deleted', async 
   expect(await cramped.problem('/v1/batches', { body: [site.url] })).toMatchObject({ status: 507 });
   expect((await cramped.call(`/v1/batches/${id}`, { method: 'DELETE' })).status).toBe(204);
 });
+
+test('a restart on a full store sends no POST whose result would not fit', async () => {
+  const site = await origin((_request, response) => response.end('x'.repeat(50_000)));
+  const config = {
+    store: { ...(await newStore()), maxBytes: 4e6 },
+    limits: { hosts: { default: { rate: 0, concurrency: 1 } } },
+  };
+  const untilFull = (service) =>
+    until('it is full', async () => (await service.call('/readyz')).status === 503);
+  const first = await yard(config);
+  await first.submit(urlsOn(site, 200), '?method=POST');
+  await untilFull(first);
+  await first.stop(5000);
+  const sent = site.requests.length;
+  await untilFull(await yard(config));
+  expect(site.requests.length).toBe(sent);
+});

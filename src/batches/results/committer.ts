@@ -1,5 +1,5 @@
 import { type Clock, Routine } from '../../base/index.js';
-import { MiB } from '../../job/index.js';
+import { MiB, messageOf, Refusal } from '../../job/index.js';
 import type { JobRef, Mark, NewResult, PostponedJob, Receipt, Store } from '../../store/index.js';
 
 const GATHER_MS = 8;
@@ -77,7 +77,8 @@ export class Committer<Result extends WeighedResult | PostponedJob> {
     try {
       while (this.#results.length + this.#marks.length > 0) await this.#commit();
     } catch (error) {
-      this.#events.onError(error);
+      const message = `${this.#results.length} results could not be stored. Their jobs will run again, or end as interrupted if they are not idempotent. ${messageOf(error)}`;
+      this.#events.onError(new Refusal('store_unavailable', message, { cause: error }));
     }
   }
 

@@ -9,6 +9,8 @@ import { MIGRATIONS } from './migrations.js';
 const FILE_NAME = 'fetchyard.db';
 const PAGE_BYTES = 16 * KiB;
 const CHECKPOINT_BYTES = 16 * MiB;
+/** This close to `maxBytes` the store is full. Otherwise a job could be marked and sent, and its result not fit. */
+const MARGIN = { bytes: 16 * MiB, share: 1 / 16 };
 
 /**
  * From 24.19 on, Node aborts when it collects one of better-sqlite3 12's native objects, and
@@ -98,8 +100,7 @@ export class Database {
   growingTransaction<Result>(work: (database: Database) => Result): Promise<Result> {
     this.#hasCheckedRoom = false;
     return this.sharedTransaction((db) => {
-      if (!this.#hasCheckedRoom && !hasFreeSpace(this.#options.folder, this.#options.minFreeBytes))
-        throw storeFull();
+      if (!this.#hasCheckedRoom && !this.#hasRoom()) throw storeFull();
       this.#hasCheckedRoom = true;
       return work(db);
     });
@@ -122,7 +123,15 @@ export class Database {
     this.#sqlite.close();
   }
 
-  #pragma(name: 'user_version' | 'freelist_count'): number {
+  #hasRoom(): boolean {
+    const { folder, maxBytes, minFreeBytes } = this.#options;
+    if (!hasFreeSpace(folder, minFreeBytes)) return false;
+    if (maxBytes === 0) return true;
+    const usedBytes = (this.#pragma('page_count') - this.#pragma('freelist_count')) * PAGE_BYTES;
+    return maxBytes - usedBytes > Math.min(MARGIN.bytes, maxBytes * MARGIN.share);
+  }
+
+  #pragma(name: 'user_version' | 'freelist_count' | 'page_count'): number {
     return this.sql<number>(`PRAGMA ${name}`).pluck().get() as number;
   }
 }
