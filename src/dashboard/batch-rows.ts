@@ -39,10 +39,18 @@ export class BatchRows {
     if (target instanceof HTMLAnchorElement && target.download) return this.#api.download(event, target);
     const { action } = target.dataset;
     if (!action || (action === 'cancel' && !confirm(`Cancel the unfinished jobs of ${id}?`))) return;
+    if (action === 'delete') return this.#delete(id);
     const batch = await this.#api.json<BatchStatus>(`v1/batches/${id}/${action}`, { method: 'POST' });
     // These buttons are about to go, and would take the focus with them.
     if (action === 'cancel') row.focus();
     if (action === 'retry' && location.hash.includes(id)) location.hash = `#/batches/${batch.id}`;
+    this.#refresh();
+  }
+
+  async #delete(id: string): Promise<void> {
+    if (!confirm(`Delete ${id}, with its results and files?`)) return;
+    await this.#api.call(`v1/batches/${id}`, { method: 'DELETE' });
+    if (location.hash.includes(id)) location.hash = '#/';
     this.#refresh();
   }
 }
@@ -59,6 +67,8 @@ function showBatch(row: HTMLElement, batch: BatchStatus): void {
     took,
     batch.etaMs !== undefined && `${span(batch.etaMs)} left`,
     batch.priority !== 'normal' && `${batch.priority} priority`,
+    batch.nextRunAt && `next job due in ${span(Math.max(0, Date.parse(batch.nextRunAt) - Date.now()))}`,
+    batch.push && `push ${batch.push.state}`,
     callback && `callback ${callback.state}`,
   ];
   row.dataset.state = state;
@@ -80,6 +90,7 @@ function showBatch(row: HTMLElement, batch: BatchStatus): void {
   fill(row, { toggle: state === 'paused' ? 'Resume' : 'Pause' });
   toggle.hidden = !isLive;
   find('[data-action=cancel]', row).hidden = !isLive;
+  find('[data-action=delete]', row).hidden = isLive;
   find('[data-action=retry]', row).hidden = isLive || failed === 0;
   for (const format of ['ndjson', 'csv']) {
     const href = `v1/batches/${id}/results?follow=false&order=input&format=${format}`;

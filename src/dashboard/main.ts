@@ -31,10 +31,16 @@ async function run(): Promise<never> {
     if (status.textContent !== text) status.textContent = text;
   }
 
+  /** A server that answers may still be unable to run anything, as when its store is full. */
+  async function showLive(text: string): Promise<void> {
+    await api.call('readyz');
+    showStatus('live', text);
+  }
+
   async function refresh(): Promise<void> {
     const id = /^#\/batches\/(\w+)$/.exec(location.hash)?.[1];
     find('#overview').hidden = id !== undefined;
-    if (id) return batchPage.load(id).then(() => showStatus('live', 'Live'));
+    if (id) return batchPage.load(id).then(() => showLive('Live'));
     find('#batch-page').hidden = true;
     const stats = await api.json<Stats>(`v1/stats?history=${overview.hasGap}`);
     overview.update(stats);
@@ -43,7 +49,7 @@ async function run(): Promise<never> {
       api.json<{ hosts: HostSnapshot[] }>('v1/hosts?limit=8').then(({ hosts }) => hostTable.show(hosts)),
       batches.load(),
     ]);
-    showStatus('live', stats.nodes > 1 ? `Live · one of ${stats.nodes} nodes` : 'Live');
+    await showLive(stats.nodes > 1 ? `Live · one of ${stats.nodes} nodes` : 'Live');
   }
 
   for (;;) {

@@ -195,3 +195,20 @@ test('it says when the server has gone', async () => {
   await service.stop(0);
   await sees(page, 'Cannot reach the server');
 });
+
+test('a full store is shown, and deleting a batch makes room', async () => {
+  const site = await origin((_request, response) => response.end('x'.repeat(100_000)));
+  const service = await yard({
+    store: { maxBytes: 4e6 },
+    limits: { hosts: { default: { rate: 0, concurrency: 1 } } },
+  });
+  await service.run(urlsOn(site, 25));
+  await service.submit(urlsOn(site, 1), '?delayMs=24h');
+  await service.submit(urlsOn(site, 20));
+  const page = await open(service);
+  await sees(page, 'Not ready: store full.');
+  await sees(page, 'next job due in');
+  await button(page, 'Delete').click();
+  await sees(page, '20 of 20');
+  await page.locator('#status[data-state=live]').waitFor();
+});
