@@ -66,7 +66,7 @@ function specOfRow(
   const ref = (refColumn !== undefined && cells[refColumn]) || undefined;
   const isTooWide = hasHeader && cells.length > names.length && cells.slice(names.length).some(Boolean);
   const fault = isTooWide
-    ? `Line ${line} has more cells than the header. Put double quotes around a cell that holds the delimiter.`
+    ? `Line ${line} has more cells than the header. Give every column a heading, and put double quotes around a cell that holds the delimiter.`
     : undefined;
   const fields = (): Record<string, string> =>
     Object.fromEntries(

@@ -142,26 +142,31 @@ async function* rowsOfSheet(
 ): AsyncIterable<string[][]> {
   const rows: string[][] = [];
   let [cells, value, count, pieceLength]: [string[], string, number, number] = [[], '', 0, 0];
+  /** It stands in for a value that was never worked out, so that its row is not taken for an empty one. */
+  let formula = '';
+  const textOf = (stored: string, type = 'n', style?: string): string => {
+    if (type === 's') return strings[Number(stored)] ?? '';
+    if (type === 'b') return String(stored === '1');
+    // As #DIV/0! it would be taken for a comment.
+    if (type === 'e') return cells.length === 0 ? `=${stored}` : stored;
+    return stored && type === 'n'
+      ? numberText(Number(stored), isDate[Number(style)] ? epoch : undefined)
+      : stored;
+  };
   const visit: Visit = (name, { r = '', t, s }, text, parent) => {
     if (name === 'v' || (name === 't' && parent !== 'rPh')) value += text;
+    else if (name === 'f') formula = text || 'formula';
     else if (name === 'c') {
       const column =
         [...r.replace(/\d+$/, '')].reduce((sum, letter) => sum * 26 + letter.charCodeAt(0) - 64, 0) ||
         cells.length + 1;
-      const cell =
-        t === 's'
-          ? (strings[Number(value)] ?? '')
-          : t === 'b'
-            ? String(value === '1')
-            : value && (t ?? 'n') === 'n'
-              ? numberText(Number(value), isDate[Number(s)] ? epoch : undefined)
-              : value;
+      const cell = value === '' && formula && t !== 'str' ? `=${formula}` : textOf(value, t, s);
       pieceLength += cell.length + 3 * Math.max(0, column - cells.length);
       if (cell !== '' && column > 0 && column <= MAX_COLUMNS)
         cells[column - 1] = cell.replace(/_x([\da-f]{4})_/gi, (_, code) =>
           String.fromCharCode(Number.parseInt(code, 16)),
         );
-      value = '';
+      [value, formula] = ['', ''];
       if (pieceLength > MAX_DOCUMENT_BYTES) throw tooLarge();
     } else if (name === 'row') {
       while (++count < Math.min(MAX_ROWS, Number(r))) rows.push([]);
@@ -198,7 +203,7 @@ function parserFor(visit: Visit): SaxesParser {
   });
   parser.on('text', (text) => {
     const element = open.at(-1);
-    if (element?.name === 't' || element?.name === 'v') element.text += text;
+    if (element && /^[tvf]$/.test(element.name)) element.text += text;
   });
   parser.on('closetag', () => {
     const element = open.pop();

@@ -298,3 +298,19 @@ test('records are not taken for a batch because they have a name and jobs', asyn
   const record = `{"name":"n","url":"${A}","jobs":[1]}\n`;
   expect(await read(record + record, { column: 'url' })).toEqual([A, A]);
 });
+
+test("a workbook's row whose formula has no value, or an error, is a job that fails", async () => {
+  const rows = [
+    A,
+    { xml: '><f>B1&amp;C1</f><v></v>' },
+    { xml: 't="e"><f>1/0</f><v>#DIV/0!</v>' },
+    { xml: 't="str"><f>""</f><v></v>' },
+    C,
+  ];
+  expect(await read(workbookOf([['url'], ...rows.map((cell) => [cell])]))).toEqual([
+    A,
+    '!=B1&C1',
+    '!=#DIV/0!',
+    C,
+  ]);
+});

@@ -1,11 +1,12 @@
 import { strToU8, zipSync } from 'fflate';
 
-/** Each sheet is a list of rows. Text becomes a shared string, `{ date }` a styled number, and `null` no cell. */
+/** Each sheet is a list of rows. Text becomes a shared string, `{ date }` a styled number, `{ xml }` the rest of a cell's markup, and `null` no cell. */
 export function workbookOf(...sheets) {
   const strings = [];
   const cellOf = (value, column, row) => {
     const at = `r="${String.fromCharCode(65 + column)}${row + 1}"`;
     if (value === null) return '';
+    if (value.xml) return `<c ${at} ${value.xml}</c>`;
     if (typeof value === 'string') return `<c ${at} t="s"><v>${strings.push(value) - 1}</v></c>`;
     return `<c ${at} s="${value.date ? 1 : 0}"><v>${value.date ?? value}</v></c>`;
   };
