@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { unescape as percentDecode } from 'node:querystring';
 
 const HARMLESS = /^(?:accept(?:-.*)?|user-agent|range)$/i;
 
@@ -32,4 +33,10 @@ export function credentialOf(headers: Readonly<Record<string, string>>): string 
   const secrets = Object.entries(headers).filter(([name]) => CREDENTIAL.test(name));
   if (secrets.length === 0) return '';
   return createHash('sha256').update(JSON.stringify(secrets.sort())).digest('hex').slice(0, 16);
+}
+
+/** The value of an authorization header, from a URL's `user:password` as it is written there. */
+export function basicAuthorization(credentials: string): string {
+  const pair = percentDecode(credentials.includes(':') ? credentials : `${credentials}:`);
+  return `Basic ${Buffer.from(pair).toString('base64')}`;
 }

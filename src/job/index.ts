@@ -27,7 +27,7 @@ export {
 export { bodyText, parseBody, parseExactJson, parseJobJson } from './exact-json.js';
 export { fieldsSchema, withFields } from './fields.js';
 export { fileNameOf, foldName, isPortablePath, markedWith } from './file-name.js';
-export { credentialOf, harmlessHeaders, lowerCased, mergeHeaders } from './headers.js';
+export { basicAuthorization, credentialOf, harmlessHeaders, lowerCased, mergeHeaders } from './headers.js';
 export { normaliseHostPattern, patternsMatching, patternsOfHost, portOf } from './host-pattern.js';
 export {
   BATCH_ONLY,

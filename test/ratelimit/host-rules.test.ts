@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { parseConfig } from '../../src/config/load-config.js';
-import { patternsMatching } from '../../src/job/host-pattern.js';
+import { patternsOfHost } from '../../src/job/host-pattern.js';
 import { RuleBook } from '../../src/ratelimit/rule-book.js';
 
 const hosts = {
@@ -22,9 +22,10 @@ test.each([
   ['http://api.example.com:81', 0.5, 1, 8],
   ['https://api.example.com:8443', 40, 40, 8],
   ['https://www.example.com', 10, 10, 2],
-  ['http://www.example.com', 7, 3, 8],
+  ['http://www.example.com', 10, 10, 2],
+  ['http://www.example.com:81', 7, 3, 8],
   ['https://a.b.eu.example.com', 0, 1, 8],
   ['https://xn--bcher-kva.example', 2, 2, 8],
 ])('%s gets rate %d, burst %d, concurrency %d', (origin, rate, burst, concurrency) => {
-  expect(rules.forHost(patternsMatching(origin))).toMatchObject({ rate, burst, concurrency });
+  expect(rules.forHost(patternsOfHost(origin))).toMatchObject({ rate, burst, concurrency });
 });

@@ -105,7 +105,7 @@ export class HostHealth {
     if (symptom === 'refusing') {
       this.#endStreak();
       this.#refusals = extended(this.#refusals, sentAt, now);
-      if (hasBacklog) this.#judge(this.#refusals, setback, now, patience);
+      if (hasBacklog) this.#judge(this.#refusals, symptom, setback, now, patience);
       return;
     }
     if (this.#streak && sentAt - this.#streak.lastAt > FORGET_STREAK_MS) this.#endStreak();
@@ -121,7 +121,7 @@ export class HostHealth {
       streak.outage = { since: now, probes: 0 };
       this.probes.failed(now + FIRST_PROBE_MS);
     }
-    if (symptom === 'unreachable') this.#judge(streak, setback, now, patience);
+    if (symptom === 'unreachable') this.#judge(streak, symptom, setback, now, patience);
   }
 
   #probeFailed(
@@ -142,17 +142,12 @@ export class HostHealth {
 
   #judge(
     { since, rounds }: Streak,
-    { symptom, error, sentAt }: Setback,
+    symptom: keyof typeof ROUNDS_TO_WRITE_OFF,
+    { error, sentAt }: Setback,
     now: number,
     patience: { setting: string; ms: number },
   ): void {
-    if (
-      symptom === 'unavailable' ||
-      symptom === 'erring' ||
-      rounds < ROUNDS_TO_WRITE_OFF[symptom] ||
-      now - since < patience.ms
-    )
-      return;
+    if (rounds < ROUNDS_TO_WRITE_OFF[symptom] || now - since < patience.ms) return;
     const state = symptom === 'refusing' ? 'refused every request' : 'been down';
     const verdict = `The host has ${state} for ${Math.round((now - since) / 1000)} s, past limits.${patience.setting}, so its backlog was failed.`;
     const message = `${verdict} Its last failure: ${error.message}`;

@@ -1,7 +1,7 @@
 // One request in a chain of redirects, and how the next follows from it by the Fetch standard.
-import { unescape as percentDecode } from 'node:querystring';
 import { CookieJar } from 'tough-cookie';
 import {
+  basicAuthorization,
   credentialOf,
   harmlessHeaders,
   type JobError,
@@ -128,7 +128,5 @@ function headersToSend({ headers, cookies, url }: Hop): Headers {
 }
 
 function withCredentials(headers: Headers, { credentials }: Target): Headers {
-  if (credentials === undefined) return headers;
-  const pair = percentDecode(credentials.includes(':') ? credentials : `${credentials}:`);
-  return { authorization: `Basic ${Buffer.from(pair).toString('base64')}`, ...headers };
+  return credentials === undefined ? headers : { authorization: basicAuthorization(credentials), ...headers };
 }

@@ -1,10 +1,16 @@
 import { NEVER } from '../../base/index.js';
 import type { Limit } from '../limit.js';
+import { RateMeter } from './rate-meter.js';
 
 const MIN_RATE = 0.5;
 /** Timers run late by about this much, and the pace makes up for it. */
-export const CATCH_UP_MS = 20;
+const CATCH_UP_MS = 20;
 const LIFT_AFTER_MS = 60_000;
+
+/** When the next request may go, at a steady rate, after one that was due at `dueAt` and went now. */
+export function nextTurnAt(dueAt: number, now: number, rate: number): number {
+  return Math.max(dueAt, now - CATCH_UP_MS) + 1000 / rate;
+}
 
 /** The pace for a host that refuses requests without saying for how long: halved by a refusal, raised by each success. */
 export class AdaptivePace implements Limit {
@@ -25,7 +31,7 @@ export class AdaptivePace implements Limit {
 
   take(now: number): void {
     this.#sent.count(now);
-    if (this.rate !== undefined) this.#nextAt = Math.max(this.#nextAt, now - CATCH_UP_MS) + 1000 / this.rate;
+    if (this.rate !== undefined) this.#nextAt = nextTurnAt(this.#nextAt, now, this.rate);
   }
 
   isAtRest(): boolean {
@@ -46,25 +52,5 @@ export class AdaptivePace implements Limit {
     if (this.rate === undefined) return;
     this.rate = Math.min(Number.MAX_SAFE_INTEGER, this.rate + Math.max(0.25, this.rate / 100));
     if (this.rate >= (configuredRate || NEVER) || now - this.#cutAt > LIFT_AFTER_MS) this.rate = undefined;
-  }
-}
-
-export class RateMeter {
-  #secondStart = Number.NEGATIVE_INFINITY;
-  #thisSecond = 0;
-  #lastSecond = 0;
-
-  count(now: number): void {
-    const elapsed = now - this.#secondStart;
-    if (elapsed >= 1000) {
-      this.#lastSecond = elapsed < 2000 ? this.#thisSecond : 0;
-      this.#thisSecond = 0;
-      this.#secondStart = now;
-    }
-    this.#thisSecond++;
-  }
-
-  get perSecond(): number {
-    return Math.max(this.#thisSecond, this.#lastSecond);
   }
 }

@@ -1,5 +1,6 @@
 import type { Limit } from '../limit.js';
-import { CATCH_UP_MS, RateMeter } from './adaptive-pace.js';
+import { nextTurnAt } from './adaptive-pace.js';
+import { RateMeter } from './rate-meter.js';
 
 const HOSTS_TO_CONVINCE = 3;
 const PROBES_A_SECOND = 5;
@@ -42,7 +43,7 @@ export class LookupPace implements Limit {
 
   take(now: number): void {
     const rate = this.#state.phase === 'paced' ? this.#state.rate : PROBES_A_SECOND;
-    this.#nextAt = Math.max(this.#nextAt, now - CATCH_UP_MS) + 1000 / rate;
+    this.#nextAt = nextTurnAt(this.#nextAt, now, rate);
   }
 
   isAtRest(): boolean {

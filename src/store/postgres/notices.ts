@@ -9,7 +9,7 @@ export class Notices {
   readonly #sender: string;
   readonly #onNotice: (notice: Notice) => void;
   readonly #onError: (error: unknown) => void;
-  readonly #outgoing = new Map<string | number, Notice>();
+  readonly #outgoing = new Map<string, Notice>();
   #sending: Promise<void> | undefined;
 
   constructor(

@@ -1,7 +1,6 @@
 import { request } from 'node:http';
 import type { Socket } from 'node:net';
-import { unescape as percentDecode } from 'node:querystring';
-import { messageOf, portOf } from '../../job/index.js';
+import { basicAuthorization, messageOf, portOf } from '../../job/index.js';
 import { ExchangeError, proxyFailure } from '../exchange-error.js';
 
 const SOCKS_PORT = 1080;
@@ -16,8 +15,7 @@ export function proxyPortOf(proxy: URL): number {
 
 export function proxyHeaders({ username, password }: URL): Record<string, string> {
   if (username === '' && password === '') return {};
-  const credentials = Buffer.from(percentDecode(`${username}:${password}`)).toString('base64');
-  return { 'Proxy-Authorization': `Basic ${credentials}` };
+  return { 'Proxy-Authorization': basicAuthorization(`${username}:${password}`) };
 }
 
 export function proxyRefusedCredentials(proxy: URL): ExchangeError {
