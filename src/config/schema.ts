@@ -144,7 +144,7 @@ export const configSchema = section({
     http2: flag().default(true),
     proxy: text()
       .refine((proxy) => proxy === 'env' || proxyUrl.safeParse(proxy).success, {
-        error: `"env", or a URL whose scheme is one of ${PROXY_SCHEMES.join(', ')}`,
+        error: `"env", or a URL whose scheme is one of ${PROXY_SCHEMES.join(', ')}, with any # / or ? in its password percent-encoded`,
       })
       .optional(),
   }),
