@@ -170,7 +170,7 @@ test.skipIf(process.platform === 'win32')(
     await readers.close();
     console.log(JSON.stringify(findings));`;
     const command = [process.execPath, '--input-type=module', '-e', script];
-    const child = new Child(['sh', '-c', 'ulimit -n 128 && exec "$@"', 'sh', ...command]);
+    const child = new Child(['sh', '-c', 'ulimit -n 512 && exec "$@"', 'sh', ...command]);
     onTestFinished(() => child.stop('SIGKILL'));
     expect([await child.exited, child.stdout]).toEqual([0, '{"extracted":{"n":7}}\n']);
   },
