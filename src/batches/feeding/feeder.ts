@@ -262,19 +262,21 @@ export class Feeder {
   ): Promise<Map<number, HeldBatch>> {
     const opened = new Map<number, HeldBatch>();
     try {
-      const keys = [...new Set(parcels.map(({ batch }) => batch))];
       // Taken now, since a batch is let go of with its last parcel, which may end during the read.
-      const known = keys.flatMap((key) => this.#batches.get(key) ?? []);
-      const read = await this.#store.openBatches(keys.filter((key) => !this.#batches.has(key)));
-      const made = read.map(({ batch, defaults }) => new HeldBatch(batch, defaults, this.#clock));
-      for (const batch of [...known, ...made].filter(isWanted)) {
+      const found = new Map<number, HeldBatch | undefined>();
+      for (const { batch } of parcels) found.set(batch, this.#batches.get(batch));
+      const unknown = [...found.keys()].filter((key) => !found.get(key));
+      for (const { batch, defaults } of await this.#store.openBatches(unknown))
+        found.set(batch.key, new HeldBatch(batch, defaults, this.#clock));
+      for (const batch of found.values()) {
+        if (!batch || !isWanted(batch)) continue;
         opened.set(batch.key, batch);
         this.#batches.set(batch.key, batch);
         this.#applyPause(batch);
       }
       return opened;
     } finally {
-      this.#returning.push(...parcels.filter(({ batch }) => !opened.has(batch)));
+      for (const parcel of parcels) if (!opened.has(parcel.batch)) this.#returning.push(parcel);
     }
   }
 
@@ -286,23 +288,27 @@ export class Feeder {
     let waitMs = 0;
     try {
       const dueInMs = ((await this.#store.nextDueAt()) ?? NEVER) - this.#clock.wall();
-      const woken = dueInMs > 0 ? [] : await this.#store.wake(this.#clock.wall());
-      for (const key of woken) {
-        this.#changed.set(key, true);
-        this.#events.onReturned(key);
-      }
-      const parcels = dueInMs > 0 ? [] : await this.#store.claimOverdue(this.#clock.wall(), OVERDUE_PARCELS);
-      const batches = await this.#open(parcels, () => true);
-      for (const parcel of parcels) {
-        const batch = batches.get(parcel.batch);
-        if (batch) this.#window.admit(parcel, batch, undefined);
-      }
-      if (parcels.length + woken.length === 0)
-        waitMs =
-          dueInMs === NEVER ? NEVER : dueInMs > 0 ? Math.min(dueInMs, CLOCK_RECHECK_MS) : OVERDUE_RECHECK_MS;
+      if (dueInMs > 0) waitMs = dueInMs === NEVER ? NEVER : Math.min(dueInMs, CLOCK_RECHECK_MS);
+      else if (!(await this.#takeDue())) waitMs = OVERDUE_RECHECK_MS;
     } finally {
       this.#overdueAt = Math.min(this.#overdueAt, now + waitMs);
     }
+  }
+
+  /** Wakes what is to wake, and claims what is to be ended. Returns whether there was any. */
+  async #takeDue(): Promise<boolean> {
+    const woken = await this.#store.wake(this.#clock.wall());
+    for (const key of woken) {
+      this.#changed.set(key, true);
+      this.#events.onReturned(key);
+    }
+    const parcels = await this.#store.claimOverdue(this.#clock.wall(), OVERDUE_PARCELS);
+    const batches = await this.#open(parcels, () => true);
+    for (const parcel of parcels) {
+      const batch = batches.get(parcel.batch);
+      if (batch) this.#window.admit(parcel, batch, undefined);
+    }
+    return parcels.length + woken.length > 0;
   }
 
   #committed(progress: BatchProgress[]): void {

@@ -20,7 +20,7 @@ const PUBLISHED_VALUES = PUBLISHED_COLUMNS.replace(/\w+/g, '?');
 /** Two statements, since `DO UPDATE` would need a journal of its own. */
 const PUBLISH = {
   new: `INSERT OR FAIL INTO batches (total, ${PUBLISHED_COLUMNS}, id, state) VALUES (?, ${PUBLISHED_VALUES}, ?, 'running') ON CONFLICT (id) DO NOTHING`,
-  staged: `UPDATE batches SET (state, total, ${PUBLISHED_COLUMNS}) = ('running', total + ?, ${PUBLISHED_VALUES}) WHERE id = ?`,
+  staged: `UPDATE batches SET (state, total, ${PUBLISHED_COLUMNS}) = ('running', total + ?, ${PUBLISHED_VALUES}) WHERE id = ? RETURNING key`,
 };
 const SAVE_PROGRESS = `UPDATE OR FAIL batches SET (${PROGRESS_COLUMNS}) = (${PROGRESS_COLUMNS.replace(/\w+/g, '?')}) WHERE key = ?`;
 const AMONG_KEYS = 'key IN (SELECT value FROM json_each(?))';
@@ -57,19 +57,24 @@ export function stage(db: Database, id: string, parcels: readonly ParcelDraft[])
   return key;
 }
 
-export function publish(db: Database, publication: Publication): StoredBatch {
+export function publish(db: Database, publications: readonly Publication[]): StoredBatch[] {
+  const keys = publications.map((publication) => publishOne(db, publication));
+  const byKey = new Map(getBatches(db, keys).map((batch) => [batch.key, batch]));
+  return keys.map((key) => byKey.get(key) as StoredBatch);
+}
+
+/** Returns its key, or that of the batch which has its idempotency key. */
+function publishOne(db: Database, publication: Publication): number {
   const { id, parcels, idempotency } = publication;
   const earlier = idempotency && findBatch(db, 'idempotency_key', idempotency.key);
-  if (earlier) return earlier;
+  if (earlier) return earlier.key;
   const values = [totalJobs(parcels), publishedValues(publication), id];
-  const wasStaged = db.sql(PUBLISH.new).run(...values).changes === 0;
-  if (wasStaged) db.sql(PUBLISH.staged).run(...values);
-  const batch = findBatch(db, 'id', id) as StoredBatch;
-  insertParcels(db, batch.key, parcels);
-  const mayBeTimed = wasStaged || parcels.some((parcel) => parcel.dueMs !== null || isSleeping(parcel));
-  if (!mayBeTimed) return batch;
-  setDueAt(db, batch.key);
-  return findBatch(db, 'id', id) as StoredBatch;
+  const inserted = db.sql(PUBLISH.new).run(...values);
+  const staged = inserted.changes === 0 ? db.sql<{ key: number }>(PUBLISH.staged).get(...values) : undefined;
+  const key = staged?.key ?? Number(inserted.lastInsertRowid);
+  insertParcels(db, key, parcels);
+  if (staged || parcels.some((parcel) => parcel.dueMs !== null || isSleeping(parcel))) setDueAt(db, key);
+  return key;
 }
 
 export function listBatches(

@@ -6,11 +6,19 @@ import { type FlowClaim, type FlowCursor, type FlowScope, kindOf, type StoredFlo
 import type { Database } from './database.js';
 import { insertSleeping, takeDue } from './sleeping.js';
 
-type ParcelRow = Omit<Parcel, 'fence'>;
+type ParcelRow = [
+  id: number,
+  batch: number,
+  lane: string,
+  jobs: string,
+  addedMs: number,
+  pending: number,
+  started: number,
+];
 
 const UNCLAIMED = 'NOT EXISTS (SELECT 1 FROM claims WHERE parcel = parcels.id)';
 const SELECT_UNCLAIMED = `
-  SELECT id, batch, lane, jobs, added_ms AS addedMs, pending, started FROM parcels WHERE batch = ? AND ${UNCLAIMED}`;
+  SELECT id, batch, lane, jobs, added_ms, pending, started FROM parcels WHERE batch = ? AND ${UNCLAIMED}`;
 
 export function insertParcels(db: Database, batch: number, parcels: readonly ParcelDraft[]): void {
   const insert = db.sql(`
@@ -25,18 +33,21 @@ export function insertParcels(db: Database, batch: number, parcels: readonly Par
 const RUNNING = "state = 'running' AND priority = :priority";
 const JOBS = 'CAST(total(remaining) AS integer) AS jobs';
 
+/** SQLite prepares a statement anew whenever a bare parameter in its LIMIT is bound. */
+const LIMIT = 'LIMIT CAST(:limit AS integer)';
+
 /** Each walks an index in order, and stops at the limit. */
 const LIST_FLOWS = {
   all: `
     SELECT key AS batch, coalesce(lane, '') AS lane, ${JOBS}
     FROM batches INDEXED BY batches_running LEFT JOIN parcels INDEXED BY parcels_by_lane ON batch = key AND ${UNCLAIMED}
-    WHERE ${RUNNING} AND key > :afterBatch GROUP BY key, parcels.lane ORDER BY key, parcels.lane LIMIT :limit`,
+    WHERE ${RUNNING} AND key > :afterBatch GROUP BY key, parcels.lane ORDER BY key, parcels.lane ${LIMIT}`,
   batch: `
     SELECT batch, lane, ${JOBS} FROM parcels INDEXED BY parcels_by_lane
-    WHERE batch = :batch AND lane > :afterLane AND ${UNCLAIMED} GROUP BY lane ORDER BY lane LIMIT :limit`,
+    WHERE batch = :batch AND lane > :afterLane AND ${UNCLAIMED} GROUP BY lane ORDER BY lane ${LIMIT}`,
   lane: `
     SELECT batch, lane, ${JOBS} FROM parcels INDEXED BY parcels_by_host CROSS JOIN batches ON key = batch
-    WHERE lane = :lane AND batch > :afterBatch AND ${RUNNING} AND ${UNCLAIMED} GROUP BY batch ORDER BY batch LIMIT :limit`,
+    WHERE lane = :lane AND batch > :afterBatch AND ${RUNNING} AND ${UNCLAIMED} GROUP BY batch ORDER BY batch ${LIMIT}`,
 };
 
 export function listFlows(db: Database, scope: FlowScope, after: FlowCursor, limit: number): StoredFlow[] {
@@ -47,7 +58,7 @@ export function listFlows(db: Database, scope: FlowScope, after: FlowCursor, lim
 }
 
 export function claim(db: Database, claims: readonly FlowClaim[], maxBytes: number, fence: string): Parcel[] {
-  const next = db.sql<ParcelRow>(`${SELECT_UNCLAIMED} AND lane = ? AND id > ? ORDER BY id LIMIT 1`);
+  const next = db.sql<ParcelRow>(`${SELECT_UNCLAIMED} AND lane = ? AND id > ? ORDER BY id LIMIT 1`).raw();
   const rows: ParcelRow[] = [];
   let bytes = 0;
   for (const { batch, lane, parcels } of claims) {
@@ -55,8 +66,9 @@ export function claim(db: Database, claims: readonly FlowClaim[], maxBytes: numb
       const row = next.get(batch, lane, after);
       if (!row) break;
       rows.push(row);
-      bytes += row.jobs.length;
-      after = row.id;
+      const [id, , , jobs] = row;
+      bytes += jobs.length;
+      after = id;
     }
   }
   return markClaimed(db, rows, fence);
@@ -73,6 +85,7 @@ export function claimOverdue(db: Database, now: number, limit: number, fence: st
     rows.push(
       ...db
         .sql<ParcelRow>(`${SELECT_UNCLAIMED} ${condition} LIMIT ?`)
+        .raw()
         .all(key, ...values, limit - rows.length),
     );
     if (rows.length === limit) break;
@@ -82,8 +95,10 @@ export function claimOverdue(db: Database, now: number, limit: number, fence: st
 
 function markClaimed(db: Database, rows: ParcelRow[], fence: string): Parcel[] {
   const insert = db.sql('INSERT INTO claims VALUES (?, ?)');
-  for (const { id } of rows) insert.run(id, fence);
-  return rows.map((row) => Object.assign(row, { fence }));
+  return rows.map(([id, batch, lane, jobs, addedMs, pending, started]) => {
+    insert.run(id, fence);
+    return { id, batch, lane, jobs, addedMs, pending, started, fence };
+  });
 }
 
 export function release(db: Database, parcels: readonly Parcel[]): void {

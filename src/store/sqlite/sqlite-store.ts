@@ -1,3 +1,4 @@
+import { Coalescer } from '../../base/index.js';
 import type { BatchLabels, BatchState, JobSpec, Line } from '../../job/index.js';
 import { digestsIn, parcelsIn, planCommit } from '../commit-plan.js';
 import type { Parcel, ParcelDraft } from '../parcel.js';
@@ -37,6 +38,10 @@ import * as results from './results.js';
 /** The default store: one file, for one process. */
 export class SqliteStore implements Store {
   readonly #db: Database;
+  readonly #publications = new Coalescer<Publication, StoredBatch>(
+    (publications) => this.#db.growingTransaction((db) => batches.publish(db, publications)),
+    () => true,
+  );
   #claims = 0;
   #hasPurged = false;
   /** Every upload asks, and only a transaction can change the answer. */
@@ -51,7 +56,7 @@ export class SqliteStore implements Store {
   }
 
   publish(publication: Publication): Promise<StoredBatch> {
-    return this.#db.growingTransaction((db) => batches.publish(db, publication));
+    return this.#publications.call(publication);
   }
 
   async countPending(): Promise<PendingJobs> {
@@ -222,8 +227,9 @@ export class SqliteStore implements Store {
     return worked;
   }
 
-  close(): Promise<void> {
-    return this.#db.close();
+  async close(): Promise<void> {
+    await this.#publications.settled();
+    await this.#db.close();
   }
 }
 
