@@ -141,7 +141,7 @@ export class Upload {
 /** It begins with the time, so that the ids of one commit share a page of their index. */
 function newId(clock: Clock): string {
   const random = randomUUID();
-  return `b_${Math.floor(clock.wall() / 1000).toString(16)}${random.slice(0, 8)}${random.slice(-12)}`;
+  return `b_${clock.wall().toString(16)}${random.slice(0, 5)}${random.slice(-12)}`;
 }
 
 /** Stored fingerprints were taken with the names in lower case. */
