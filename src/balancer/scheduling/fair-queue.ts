@@ -10,20 +10,21 @@ export interface Competitor {
   readonly weight: number;
   /** Among equal tags the lowest, which is the oldest, goes first. */
   readonly order: number;
+  /** Its share of each thing that it competes for. */
+  readonly shares: Map<VirtualTime, Share>;
 }
 
 /** The virtual time of one thing that is competed for. */
 export class VirtualTime {
   #now = 0;
   #totalWeight = 0;
-  readonly #shares = new Map<Competitor, Share>();
 
   /** The share lasts until there has been a `leave` for each `join`. */
   join(competitor: Competitor): Share {
-    let share = this.#shares.get(competitor);
+    let share = competitor.shares.get(this);
     if (!share) {
       share = { competitor, backlogs: new Map(), weight: 0, tag: Number.NEGATIVE_INFINITY, users: 0 };
-      this.#shares.set(competitor, share);
+      competitor.shares.set(this, share);
       this.#stamp(share, this.#now);
     }
     share.users++;
@@ -32,7 +33,7 @@ export class VirtualTime {
 
   leave(share: Share): void {
     if (--share.users > 0) return;
-    this.#shares.delete(share.competitor);
+    share.competitor.shares.delete(this);
     this.#totalWeight -= share.weight;
   }
 

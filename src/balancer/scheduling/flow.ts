@@ -5,7 +5,7 @@ import type { Patience } from '../hosts/host-health.js';
 import { QUICK_MS, type Tier } from '../pools/pool-slots.js';
 import type { Worker } from '../pools/worker.js';
 import type { WorkerPool } from '../pools/worker-pool.js';
-import type { Competitor } from './fair-queue.js';
+import type { Competitor, Share, VirtualTime } from './fair-queue.js';
 import { Gate, type Leg, Stop, type Waiter } from './gate.js';
 import type { Permit } from './permit.js';
 
@@ -20,6 +20,7 @@ export class Group implements Competitor {
   /** Requests in flight. */
   running = 0;
   readonly flows = new Map<string, Flow>();
+  readonly shares = new Map<VirtualTime, Share>();
 
   constructor(weight: number, order: number) {
     this.weight = weight;

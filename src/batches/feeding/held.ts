@@ -1,7 +1,7 @@
 // What is in memory of the stored queue.
 
 import { type Bundle, type BundledJob, Group, type ReplyChannel } from '../../balancer/index.js';
-import type { Clock } from '../../base/index.js';
+import { type Clock, Place } from '../../base/index.js';
 import {
   type BatchState,
   type Job,
@@ -65,7 +65,8 @@ export interface FlowCounts {
   onShrunk(): void;
 }
 
-export interface HeldParcel {
+export class HeldParcel {
+  readonly place: Place<HeldParcel> = new Place<HeldParcel>(this);
   readonly parcel: Parcel;
   readonly batch: HeldBatch;
   /** None for a parcel that was claimed only to be ended. */
@@ -78,7 +79,16 @@ export interface HeldParcel {
   bundle: Bundle | undefined;
   /** Jobs that are neither committed nor withdrawn. */
   open: number;
-  hasWithdrawn: boolean;
+  hasWithdrawn = false;
+
+  constructor(parcel: Parcel, batch: HeldBatch, flow: FlowCounts | undefined, jobs: number) {
+    this.parcel = parcel;
+    this.batch = batch;
+    this.flow = flow;
+    this.acceptedAt = batch.createdAt + parcel.addedMs;
+    this.jobs = new Array(jobs);
+    this.open = jobs;
+  }
 }
 
 export interface JobEvents {

@@ -1,7 +1,7 @@
 // The stored jobs that are in memory. It hands them to the balancer, turns their outcomes into
 // results, and lets them go once those are committed.
 import { type Balancer, type BundleContents, CANCELLED } from '../../balancer/index.js';
-import type { Clock } from '../../base/index.js';
+import { type Clock, LinkedQueue } from '../../base/index.js';
 import {
   detailed,
   type Job,
@@ -29,7 +29,7 @@ import {
 import type { Findings } from '../reading/question.js';
 import { Committer, type WeighedResult } from '../results/committer.js';
 import type { Finisher } from './finisher.js';
-import { type FlowCounts, type HeldBatch, HeldJob, type HeldParcel, type JobEvents } from './held.js';
+import { type FlowCounts, type HeldBatch, HeldJob, HeldParcel, type JobEvents } from './held.js';
 
 const INTERRUPTED: JobError = {
   code: 'interrupted',
@@ -66,7 +66,8 @@ export class JobWindow {
   readonly #balancer: Balancer;
   readonly #finisher: Finisher;
   readonly #events: WindowEvents;
-  readonly #parcels = new Map<Parcel, HeldParcel>();
+  /** Not a Map, whose discarded tables would keep every finished parcel from being collected young. */
+  readonly #parcels = new LinkedQueue<HeldParcel>();
   #jobs = 0;
   #bytes = 0;
   #inBalancer = 0;
@@ -110,17 +111,8 @@ export class JobWindow {
 
   admit(parcel: Parcel, batch: HeldBatch, flow: FlowCounts | undefined): void {
     const jobs = pendingJobs(parcel);
-    const held: HeldParcel = {
-      parcel,
-      batch,
-      flow,
-      acceptedAt: batch.createdAt + parcel.addedMs,
-      jobs: new Array(jobs.length),
-      bundle: undefined,
-      open: jobs.length,
-      hasWithdrawn: false,
-    };
-    this.#parcels.set(parcel, held);
+    const held = new HeldParcel(parcel, batch, flow, jobs.length);
+    this.#parcels.push(held.place);
     if (batch.parcels.size === 0) this.#bytes += batch.bytes;
     batch.parcels.add(held);
     this.#jobs += jobs.length;
@@ -300,10 +292,11 @@ export class JobWindow {
 
   #committed(results: HeldResult[], { progress, lost }: Receipt): void {
     for (const { held } of results) this.#close(held);
-    this.withdraw(
-      [...lost].flatMap((parcel) => this.#parcels.get(parcel) ?? []),
-      'all',
-    );
+    if (lost.size > 0)
+      this.withdraw(
+        [...this.#parcels].filter(({ parcel }) => lost.has(parcel)),
+        'all',
+      );
     this.#events.onCommitted(progress);
   }
 
@@ -312,7 +305,7 @@ export class JobWindow {
     this.#jobs--;
     if (--held.open > 0) return;
     this.#bytes -= parcel.jobs.length;
-    this.#parcels.delete(parcel);
+    held.place.leave();
     batch.parcels.delete(held);
     flow?.parcels.delete(held);
     if (batch.parcels.size === 0) this.#bytes -= batch.bytes;
