@@ -64,6 +64,9 @@ export class TlsClient {
         rejectUnauthorized: false,
       }),
     );
+    // To check the name, Node describes the whole chain, though it only reads the leaf. That is a tenth of a handshake.
+    const describe = secured.getPeerCertificate.bind(secured);
+    secured.getPeerCertificate = (() => describe(false)) as typeof describe;
     secured.on('session', (session) => secured.authorized && this.#sessions.set(sessionKey, session));
     try {
       await once(secured, 'secureConnect');
@@ -72,7 +75,7 @@ export class TlsClient {
       throw handshakeError(error, url);
     }
     if (secured.authorized || settings?.verify === false) return secured;
-    const error = untrusted(secured, name);
+    const error = untrusted(String(secured.authorizationError), describe(true), name);
     this.#sessions.delete(sessionKey);
     secured.destroy();
     throw error;
@@ -140,9 +143,7 @@ function issuerIn(bytes: Buffer): string | undefined {
   }
 }
 
-function untrusted(socket: TLSSocket, name: string): ExchangeError {
-  const code = String(socket.authorizationError);
-  const leaf = socket.getPeerCertificate(true);
+function untrusted(code: string, leaf: DetailedPeerCertificate, name: string): ExchangeError {
   const trust = 'To trust a private authority, set hosts.*.tls.ca for this host, or NODE_EXTRA_CA_CERTS.';
   const causes: [RegExp, string][] = [
     [/ALTNAME/, `it is not for ${name}. Its altnames are: ${leaf.subjectaltname?.slice(0, 200) ?? 'none'}.`],
