@@ -133,6 +133,12 @@ export class Balancer {
     return this.submit(job, { acceptedAt: environment.clock.now(), onEnd: () => this.#waitingCallers-- });
   }
 
+  /** Ends the fetches that it makes on behalf of jobs, which outlive those that go back to the store. */
+  cancelErrands(): void {
+    this.#context.robots.cancelAll();
+    this.#context.issuers.cancelAll();
+  }
+
   setPaused(group: Group, paused: boolean): void {
     this.#context.scheduler.setPaused(group, paused);
   }

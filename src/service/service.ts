@@ -140,6 +140,7 @@ export async function startService(
     }
     await batches.stop();
     await api.close();
+    balancer.cancelErrands();
     await readers.close();
     await pauses.stop();
     await metrics.stop();

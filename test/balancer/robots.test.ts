@@ -4,7 +4,7 @@ import { closedPortUrl, origin } from '../support/origins.js';
 import { range } from '../support/range.js';
 import { HANG, newGroup, rig, succeeded } from '../support/rig.js';
 import { failuresOf, storedRig } from '../support/stored-rig.js';
-import { newStore, STORES, yard } from '../support/yard.js';
+import { newStore, STORES, until, yard } from '../support/yard.js';
 
 const RULES = `\ufeffUser-agent: *
 Disallow: /
@@ -156,4 +156,27 @@ test.each([
   const job = site.submit({ url: 'http://a.test/', robots: true, retries: 10, backoffMs: 5000 });
   await site.clock.advance(60_000);
   expect([job.endedAt > 0, succeeded(job)]).toEqual([true, isOk]);
+});
+
+test('jobs that give up their seats while robots.txt is slow do not have it fetched again', async () => {
+  const site = await storedRig(
+    {},
+    ({ path }) => (path === '/robots.txt' ? { after: 1500, status: 404 } : {}),
+    { window: 1000 },
+  );
+  const batch = await site.post(
+    range(1800, (n) => `http://h${n % 60}.test/${n}`),
+    { defaults: { robots: true } },
+  );
+  await site.clock.advance(20_000);
+  const asked = site.requests.filter(({ path }) => path === '/robots.txt');
+  expect([batch.results.length, failuresOf(batch), asked.length]).toEqual([1800, [], 60]);
+});
+
+test('a shutdown ends the fetch of robots.txt', async () => {
+  const [site, service] = [await siteWith(() => {}), await yard()];
+  await service.submit([site.url], '?robots=true');
+  await until('it is asked for', () => site.requests.length === 1);
+  await service.stop(0);
+  expect([service.balancer.tally.running, service.clock.pending]).toEqual([0, 0]);
 });

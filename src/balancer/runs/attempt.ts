@@ -38,6 +38,7 @@ export interface AttemptOwner extends Patience {
   readonly group: Group;
   readonly backlog: Ticket['backlog'];
   readonly destination: FileDestination | undefined;
+  readonly isWithdrawn: boolean;
   slotOf(attempt: Attempt): number;
   /** Returns what the submission's `beforeRequest` does. */
   onRequestStart(attempt: Attempt, kind: RequestKind, now: number): Promise<boolean> | undefined;
@@ -156,7 +157,7 @@ export class Attempt implements Ticket {
       this.#mayHaveBeenSent ||= state.flight.mayHaveBeenSent;
       this.#owner.onRequestEnd(this);
     }
-    if (state.phase === 'consulting') state.inquiry.leave();
+    if (state.phase === 'consulting' && !this.#owner.isWithdrawn) state.inquiry.leave();
     if (state.request) this.#context.hosts.detach(state.request.host);
   }
 

@@ -43,6 +43,8 @@ export interface Submission {
   readonly destination?: FileDestination | undefined;
   /** Whether a long wait for a retry can be handed back, as an outcome with `progress`. */
   readonly isStored?: boolean;
+  /** Whether it is being cancelled only to wait in the store. What was asked for it is then still wanted. */
+  readonly isWithdrawn?: boolean;
   /** A promise holds the request back. If it gives false, the request gives up its permit and queues again. */
   beforeRequest?(): Promise<boolean> | undefined;
   /** A job that is not idempotent has ended a request, and may still be sent: it never left, or `retryOn` allows it. */

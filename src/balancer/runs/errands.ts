@@ -42,6 +42,7 @@ export class Errands<Finding> {
   readonly #submit: SubmitErrand;
   readonly #clock: Clock;
   readonly #cache = new RecentMap<string, Entry<Finding>>(CACHE_BYTES);
+  readonly #underWay = new Set<ReplyChannel>();
 
   constructor(errand: Errand<Finding>, submit: SubmitErrand, clock: Clock) {
     this.#errand = errand;
@@ -63,13 +64,19 @@ export class Errands<Finding> {
     return { finding: entry.finding, leave };
   }
 
+  cancelAll(): void {
+    for (const reply of this.#underWay) reply.cancel();
+  }
+
   #fetch(key: string, url: string, pool: string): Entry<Finding> {
     const settings = {
       ...settingsOf({ ...this.#errand.options, response: 'base64', pool }),
       truncates: true,
     };
     const reply = this.#submit({ target: parseAddress(url), settings });
+    this.#underWay.add(reply);
     const finding = new Promise<Outcome>((resolve) => reply.receive(resolve)).then((outcome) => {
+      this.#underWay.delete(reply);
       const body = Buffer.from(outcome.response?.body ? decodeBody(outcome.response.body) : []);
       const read = this.#errand.read(outcome, body, url);
       if (outcome.error?.code !== 'cancelled') {

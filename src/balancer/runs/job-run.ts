@@ -95,6 +95,10 @@ export class JobRun implements AttemptOwner {
     return this.#submission.destination;
   }
 
+  get isWithdrawn(): boolean {
+    return this.#submission.isWithdrawn === true;
+  }
+
   slotOf(attempt: Attempt): number {
     return attempt === this.#duplicate ? 1 : this.#candidates.indexOf(attempt);
   }
