@@ -75,3 +75,25 @@ test('callbacks that hang take no place from callers', async () => {
   await until('it hangs', () => hook.requests.length === 1);
   expect([(await service.fetch(site.url)).ok, (await service.fetch(site.url)).ok]).toEqual([true, true]);
 });
+
+test('a callback keeps its place in a long queue of callers', async () => {
+  const site = await storedRig({ limits: { hosts: { 'hook.test': { rate: 2, burst: 1 } } } });
+  const tried = [];
+  const observer = { deliveryTried: (_, isDelivered) => tried.push(isDelivered) };
+  const deliveries = new Deliveries(
+    site.store,
+    site.balancer,
+    site.clock,
+    { maxAttempts: 5 },
+    observer,
+    expect.fail,
+  );
+  site.submitMany(60, () => 'http://hook.test/caller');
+  await site.post(['http://a.test/'], { callbackUrl: 'http://hook.test/' });
+  for (const _ of range(80)) {
+    site.submit('http://hook.test/caller');
+    await site.clock.advance(500);
+  }
+  await deliveries.stop();
+  expect(tried).toEqual([true]);
+});

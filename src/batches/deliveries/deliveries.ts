@@ -1,5 +1,5 @@
 import type { Balancer, ReplyChannel } from '../../balancer/index.js';
-import { backoffMs, type Clock, Routine } from '../../base/index.js';
+import { backoffMs, type Clock, NEVER, Routine } from '../../base/index.js';
 import {
   type CallbackStatus,
   type JobError,
@@ -20,17 +20,11 @@ const MAX_BYTES_AT_ONCE = 32 * MiB;
 const RECEIVER_SHARE = 16;
 /** Passing over a receiver means stepping over all that it is owed, so it is done no more often than this. */
 const PASS_OVER_MS = 100;
-/** One that has waited this long behind our own limits goes back to the store, so that any that starts has all of its time. */
-const START_WITHIN_MS = 5000;
-const TIMEOUT_MS = 10_000;
-const LIMITS = {
-  timeoutMs: TIMEOUT_MS,
-  deadlineMs: START_WITHIN_MS + TIMEOUT_MS,
-  retries: 0,
-  maxRedirects: 0,
-};
-/** Longer than a delivery can take, so that no other node makes the same one. */
+const LIMITS = { timeoutMs: 10_000, retries: 0, maxRedirects: 0 };
+/** Keeps other nodes from making the same delivery. */
 const LEASE_MS = 20_000;
+/** The lease is renewed while a delivery lasts. One that still waits behind our own limits after all these goes back, to make room for other receivers. */
+const RENEWALS = { everyMs: 5000, most: 12 };
 const FIRST_BACKOFF_MS = 1000;
 const MAX_BACKOFF_MS = 3_600_000;
 const GONE = 410;
@@ -140,7 +134,7 @@ export class Deliveries {
     underWay.bytes = draft.bytes;
     const message = await draft.write();
     if (this.#isStopping) return record(before, 0);
-    const outcome = await this.#send(before.url, message, underWay);
+    const outcome = await this.#send(before.url, message, underWay, () => record(before, LEASE_MS));
     const lastError = errorOf(outcome);
     // A shutdown, or a wait behind our own limits, is no failure of the receiver's.
     if (lastError?.code === 'cancelled') return record(before, 0);
@@ -167,17 +161,43 @@ export class Deliveries {
     );
   }
 
-  #send(target: string, message: Message, underWay: UnderWay): Promise<Outcome> {
+  async #send(
+    target: string,
+    message: Message,
+    underWay: UnderWay,
+    renew: () => Promise<void>,
+  ): Promise<Outcome> {
     const headers = headersOf(message, this.#settings.secret, this.#clock.wall());
     const settings = settingsOf({ method: 'POST', headers, body: message.body, response: 'none', ...LIMITS });
-    const acceptedAt = this.#clock.now();
-    const patience = this.#clock.at(acceptedAt + START_WITHIN_MS, () => reply.cancel());
+    let startedAt = -NEVER;
+    const beforeRequest = (): undefined => {
+      startedAt = this.#clock.now();
+    };
     const reply = this.#balancer.submit(
       { target, settings },
-      { acceptedAt, beforeRequest: () => void patience.cancel() },
+      { acceptedAt: this.#clock.now(), beforeRequest },
     );
+    const outcome = new Promise<Outcome>((resolve) => reply.receive(resolve));
     underWay.reply = reply;
-    return new Promise<Outcome>((resolve) => reply.receive(resolve)).finally(() => patience.cancel());
+    try {
+      for (let renewals = 0; !(await this.#endsWithin(RENEWALS.everyMs, outcome)); renewals++) {
+        if (renewals >= RENEWALS.most && this.#clock.now() - startedAt > LIMITS.timeoutMs) break;
+        await renew();
+      }
+    } finally {
+      reply.cancel();
+    }
+    return outcome;
+  }
+
+  #endsWithin(ms: number, outcome: Promise<Outcome>): Promise<boolean> {
+    return new Promise((resolve) => {
+      const timer = this.#clock.at(this.#clock.now() + ms, () => resolve(false));
+      void outcome.then(() => {
+        timer.cancel();
+        resolve(true);
+      });
+    });
   }
 }
 
