@@ -149,3 +149,14 @@ test('a restart on a full store sends no POST whose result would not fit', async
   await untilFull(await yard(config));
   expect(site.requests.length).toBe(sent);
 });
+
+test('uploads that fill the store leave room for the result of a POST in flight', async () => {
+  const site = await hangingOrigin();
+  const service = await yard({ store: { maxBytes: 4e6 } });
+  const { id } = await service.submit([site.url], '?method=POST');
+  await until('it is in flight', () => site.requests.length === 1);
+  const upload = () => service.call('/v1/batches?delayMs=1h', { body: urlsOn(site, 2000) });
+  await until('it is full', async () => (await upload()).status === 507);
+  site.requests[0].response.end('x'.repeat(50_000));
+  expect(await service.results(id)).toMatchObject([{ ok: true }]);
+});

@@ -9,7 +9,7 @@ import { MIGRATIONS } from './migrations.js';
 const FILE_NAME = 'fetchyard.db';
 const PAGE_BYTES = 16 * KiB;
 const CHECKPOINT_BYTES = 16 * MiB;
-/** This close to `maxBytes` the store is full. Otherwise a job could be marked and sent, and its result not fit. */
+/** The last of `maxBytes` is kept for results. Otherwise a job could be marked and sent, and its result not fit. */
 const MARGIN = { bytes: 16 * MiB, share: 1 / 16 };
 
 /**
@@ -38,7 +38,6 @@ export class Database {
     (works) => this.transaction((db) => works.map((work) => work(db))),
     () => true,
   );
-  #hasCheckedRoom = false;
 
   constructor(options: SqliteOptions) {
     const { folder } = options;
@@ -96,12 +95,14 @@ export class Database {
     return this.#shared.call(work) as Promise<Result>;
   }
 
-  /** For work that makes the store grow. It stops short of a full disk, on which even a delete could not be logged. */
-  growingTransaction<Result>(work: (database: Database) => Result): Promise<Result> {
-    this.#hasCheckedRoom = false;
+  /**
+   * For work that makes the store grow. It stops short of a full disk, on which even a delete could not be logged.
+   * @param bringsMore Whether it takes on work whose results will need room of their own.
+   */
+  growingTransaction<Result>(bringsMore: boolean, work: (database: Database) => Result): Promise<Result> {
     return this.sharedTransaction((db) => {
-      if (!this.#hasCheckedRoom && !this.#hasRoom()) throw storeFull();
-      this.#hasCheckedRoom = true;
+      const { folder, minFreeBytes } = this.#options;
+      if (!hasFreeSpace(folder, minFreeBytes) || (bringsMore && this.#isNearlyFull())) throw storeFull();
       return work(db);
     });
   }
@@ -123,12 +124,11 @@ export class Database {
     this.#sqlite.close();
   }
 
-  #hasRoom(): boolean {
-    const { folder, maxBytes, minFreeBytes } = this.#options;
-    if (!hasFreeSpace(folder, minFreeBytes)) return false;
-    if (maxBytes === 0) return true;
+  #isNearlyFull(): boolean {
+    const { maxBytes } = this.#options;
+    if (maxBytes === 0) return false;
     const usedBytes = (this.#pragma('page_count') - this.#pragma('freelist_count')) * PAGE_BYTES;
-    return maxBytes - usedBytes > Math.min(MARGIN.bytes, maxBytes * MARGIN.share);
+    return maxBytes - usedBytes <= Math.min(MARGIN.bytes, maxBytes * MARGIN.share);
   }
 
   #pragma(name: 'user_version' | 'freelist_count' | 'page_count'): number {

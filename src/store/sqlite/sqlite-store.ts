@@ -39,7 +39,7 @@ import * as results from './results.js';
 export class SqliteStore implements Store {
   readonly #db: Database;
   readonly #publications = new Coalescer<Publication, StoredBatch>(
-    (publications) => this.#db.growingTransaction((db) => batches.publish(db, publications)),
+    (publications) => this.#db.growingTransaction(true, (db) => batches.publish(db, publications)),
     () => true,
   );
   #claims = 0;
@@ -52,7 +52,7 @@ export class SqliteStore implements Store {
   }
 
   async stage(id: string, drafts: readonly ParcelDraft[]): Promise<void> {
-    await this.#db.growingTransaction((db) => batches.stage(db, id, drafts));
+    await this.#db.growingTransaction(true, (db) => batches.stage(db, id, drafts));
   }
 
   publish(publication: Publication): Promise<StoredBatch> {
@@ -135,7 +135,8 @@ export class SqliteStore implements Store {
   }
 
   commit(commit: Commit): Promise<Receipt> {
-    return this.#db.growingTransaction((db) => {
+    const startsJobs = commit.marks.some(({ isStarted }) => isStarted);
+    return this.#db.growingTransaction(startsJobs, (db) => {
       const touched = parcelsIn(commit);
       const keys = [...new Set(touched.map(({ batch }) => batch))];
       const states = parcels.readStates(db, touched);
