@@ -30,6 +30,20 @@ describe.each(STORES)('a restart, on %s', (kind) => {
     expect(await restartAfter(() => answer)).toEqual(['ok']);
   });
 
+  test.each([
+    ['after its backoff', { after: 1000, status: 500 }],
+    ['at once', { after: 1000, failure: { fault: 'unprocessed' } }],
+  ])('spares a POST that would be sent again during the shutdown, %s', async (_, first) => {
+    const yard = await storedRig({}, ({ at }) => (at === 0 ? first : at < 8000 ? HANG : {}), { kind });
+    const batch = await yard.post(['http://hook.test/'], { defaults });
+    await yard.clock.advance(500);
+    yard.drain();
+    await yard.clock.advance(8000);
+    await yard.restart();
+    await yard.clock.advance(1000);
+    expect([batch.results.map(({ code }) => code ?? 'ok'), yard.requests.length]).toEqual([['ok'], 2]);
+  });
+
   test('spares the POSTs that wait for a host that is down', async () => {
     expect(await restartAfter(() => REFUSED, 40)).toEqual(Array(40).fill('ok'));
   });

@@ -109,6 +109,7 @@ export async function storedRig(
   return {
     ...yard,
     restart,
+    drain: () => feeder.drain(),
     get store() {
       return store;
     },

@@ -46,7 +46,6 @@ export class Feeder {
   /** When to look for stored jobs that are to wake, cancelled or past their deadline. */
   #overdueAt = 0;
   #evictedAt = 0;
-  #isDraining = false;
 
   constructor(
     store: Store,
@@ -78,7 +77,7 @@ export class Feeder {
       onError: events.onError,
     });
     this.#prefetcher = new Prefetcher(store, this.#window, clock, {
-      open: (parcels) => this.#open(parcels, ({ state }) => state === 'running' && !this.#isDraining),
+      open: (parcels) => this.#open(parcels, ({ state }) => state === 'running' && !this.#window.isDraining),
       isContended: (flow) => this.#scanner.isContended(flow),
       onUnseated: (flow) => this.#scanLater(flow),
       onLow: wake,
@@ -142,7 +141,7 @@ export class Feeder {
 
   /** Takes no more from the store, and gives back what has not started. */
   drain(): void {
-    this.#isDraining = true;
+    this.#window.isDraining = true;
     for (const key of this.#prefetcher.batches) this.#prefetcher.unseatBatch(key);
   }
 
@@ -155,8 +154,9 @@ export class Feeder {
   }
 
   async #step(): Promise<number> {
-    await this.#returnParcels();
-    if (this.#isDraining) return NEVER;
+    // A mark can only be cleared while its parcel is held. The commit that does so wakes the routine again.
+    if (!(this.#window.isDraining && this.#window.committer.hasMarks)) await this.#returnParcels();
+    if (this.#window.isDraining) return NEVER;
     await this.#reload();
     // A commit wakes the routine again.
     if (this.#window.committer.isBehind) return NEVER;

@@ -158,6 +158,12 @@ export class HeldJob implements BundledJob {
     this.#reply?.cancel();
   }
 
+  withdraw(): void {
+    this.isWithdrawn = true;
+    this.held.hasWithdrawn = true;
+    this.cancel();
+  }
+
   beforeRequest(): Promise<boolean> | undefined {
     if (!this.hasStarted) this.#events.onStart(this);
     this.hasStarted = true;

@@ -63,6 +63,7 @@ type HeldResult = (WeighedResult | PostponedJob) & { held: HeldParcel };
 export class JobWindow {
   readonly limits: WindowLimits;
   readonly committer: Committer<HeldResult>;
+  isDraining = false;
   readonly #balancer: Balancer;
   readonly #finisher: Finisher;
   readonly #events: WindowEvents;
@@ -137,10 +138,7 @@ export class JobWindow {
   withdraw(parcels: Iterable<HeldParcel>, which: 'unstarted' | 'all'): void {
     for (const held of parcels) {
       for (const job of held.jobs) {
-        if (!job || (job.hasStarted && which === 'unstarted')) continue;
-        job.isWithdrawn = true;
-        held.hasWithdrawn = true;
-        job.cancel();
+        if (job && !(job.hasStarted && which === 'unstarted')) job.withdraw();
       }
       if (!held.bundle?.size) continue;
       held.hasWithdrawn = true;
@@ -201,7 +199,10 @@ export class JobWindow {
       if (flow) flow.underWay++;
       this.#leftQueue(flow);
     },
-    markStarted: ({ held: { parcel }, stored: { bit } }) => this.committer.markStarted({ parcel, bit }),
+    markStarted: (job) =>
+      this.isDraining
+        ? this.#holdOver(job)
+        : this.committer.markStarted({ parcel: job.held.parcel, bit: job.stored.bit }),
     clearMark: ({ held: { parcel }, stored: { bit } }) => this.committer.clearMark({ parcel, bit }),
     destinationOf: (heldJob) => this.#finisher.destinationOf(heldJob),
     onEnd: (heldJob, outcome) => {
@@ -216,6 +217,14 @@ export class JobWindow {
       else this.#record(held, stored, job, outcome);
     },
   };
+
+  /** A request that the shutdown could cut off would end its job as interrupted, so the job waits for the next start. */
+  async #holdOver(job: HeldJob): Promise<boolean> {
+    // The balancer is in the middle of dispatching it.
+    await Promise.resolve();
+    job.withdraw();
+    return false;
+  }
 
   #leftQueue(flow: FlowCounts | undefined): void {
     if (!flow) return;

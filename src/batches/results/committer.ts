@@ -50,6 +50,10 @@ export class Committer<Result extends WeighedResult | PostponedJob> {
     return this.#bytes >= FULL_COMMIT_BYTES || this.#results.length >= FULL_COMMIT_RESULTS;
   }
 
+  get hasMarks(): boolean {
+    return this.#marks.length > 0;
+  }
+
   /** @param isLast No other result is on its way, so there is nothing to wait for. */
   add(result: Result, isLast: boolean): void {
     this.#results.push(result);
