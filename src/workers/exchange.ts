@@ -253,7 +253,9 @@ export class Exchange implements ExchangeHandle, ResponseHandler, BodySink, Down
     );
     if (this.#state.phase === 'over') return;
     this.#state = { phase: 'over' };
-    this.#listener.onResult(isRefused ? { failure: proxyRefusedCredentials(proxy).failure } : result);
+    // A proxy that cannot be asked is no working way out either, but it may have passed the request on.
+    const failure = { ...proxyRefusedCredentials(proxy).failure, wasHeldBack: isRefused };
+    this.#listener.onResult(isRefused === false ? result : { failure });
   }
 
   /** Gives back what it holds. Returns whether a request was on its way. */

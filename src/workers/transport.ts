@@ -67,6 +67,8 @@ export interface Failure extends JobError {
   fault: Fault;
   /** It was unprocessed because its connection was retired, having served others. */
   wasCrowdedOut?: boolean;
+  /** The way out took the request, and is known not to have passed it on. */
+  wasHeldBack?: boolean | undefined;
   /** The way out could not even be reached, so any other request would have failed there too. */
   isWayDown?: boolean;
   /** How much of a download the next request can carry on from. */

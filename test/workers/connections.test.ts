@@ -114,6 +114,16 @@ describe('ways out', () => {
     ]);
   });
 
+  test('a POST that a proxy refuses for its password goes through another, once', async () => {
+    const site = await origin();
+    const workers = [await proxy({ credentials: 'me:pw' }), await proxy()].map(({ url }) => ({ proxy: url }));
+    const results = await (await yard({ pools: { default: { workers } } })).run(
+      urlsOn(site, 30),
+      '&method=POST',
+    );
+    expect([results.filter(({ ok }) => ok).length, site.requests.length]).toEqual([30, 30]);
+  });
+
   test("an origin's own 407 is its answer, and sets no worker aside", async () => {
     const site = await origin((_, response) => response.writeHead(407).end());
     const service = await through({ proxy: `http://me:pw@${(await proxy({ credentials: 'me:pw' })).host}` });

@@ -107,7 +107,7 @@ export function judgeWorker(
   if (failure && (NOT_THE_WORKERS.has(failure.fault) || (failure.fault === 'undialled' && !mayBeTheWay)))
     return false;
   worker.hasWorked ||= response !== undefined;
-  if (worker.setAside?.cause === 'broken') worker.setAside = undefined;
+  if (worker.setAside?.cause === 'broken' && failure?.fault !== 'undialled') worker.setAside = undefined;
   if (!comparison || signal.isQuotaSpent) return false;
   host.trials ??= new Map();
   const isRefused = failure

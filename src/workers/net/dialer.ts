@@ -33,7 +33,7 @@ export class Dialer {
   readonly #tls = new TlsClient();
   /** For hosts whose first address was not the one that answered. */
   readonly #preferred = new RecentMap<string, string>(MAX_REMEMBERED_ADDRESSES);
-  readonly #credentials = new Map<string, { at: number; areRefused: Promise<boolean> }>();
+  readonly #credentials = new Map<string, { at: number; areRefused: Promise<boolean | undefined> }>();
 
   constructor(egress: EgressSettings, hosts: HostSettingsTable) {
     this.#guard = new AddressGuard(egress);
@@ -66,17 +66,17 @@ export class Dialer {
   /**
    * A 407 can come from the proxy or from the origin behind it. A tunnel tells them apart, since
    * only the proxy answers a request for one. The verdict holds for a while, for any origin.
+   * There is none if the proxy cannot be asked.
    */
-  refusesCredentials(origin: URL, { proxy = '', localAddress }: WayOut): Promise<boolean> {
+  refusesCredentials(origin: URL, { proxy = '', localAddress }: WayOut): Promise<boolean | undefined> {
     const known = this.#credentials.get(proxy);
     if (known && performance.now() - known.at < CREDENTIALS_CHECK_MS) return known.areRefused;
     const dial = new Dial();
     const areRefused = this.#reachProxy(new URL(proxy), localAddress, dial)
       .then((socket) => askForTunnel(socket, new URL(proxy), origin))
-      // A proxy that cannot be asked is no working way out either.
       .then(
         (status) => status === 407,
-        () => true,
+        () => undefined,
       );
     void within(PROXY_CONNECT_TIMEOUT_MS, areRefused).then(() => dial.abort());
     this.#credentials.set(proxy, { at: performance.now(), areRefused });
