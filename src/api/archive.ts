@@ -49,6 +49,7 @@ export async function sendArchive(
   try {
     await Promise.all([fill(), pipeline(archive as unknown as NodeJS.ReadableStream, response)]);
   } finally {
+    hangUp.abort();
     await manifest.close();
   }
 }

@@ -12,8 +12,6 @@ export interface Stage<In, Out> {
 
 export interface Peeked<Chunk> {
   head: Chunk[];
-  /** Whether the head is all there is. */
-  isWhole: boolean;
   /** Everything, the head included. */
   all: Chunks<Chunk>;
 }
@@ -36,16 +34,16 @@ export async function peek<Chunk extends { length: number }>(
   source: Chunks<Chunk>,
   length: number,
 ): Promise<Peeked<Chunk>> {
-  if (Array.isArray(source)) return { head: source, isWhole: true, all: source };
+  if (Array.isArray(source)) return { head: source, all: source };
   const rest = source[Symbol.asyncIterator]();
   const head: Chunk[] = [];
   for (let read = 0; read < length; ) {
     const next = await rest.next();
-    if (next.done) return { head, isWhole: true, all: head };
+    if (next.done) return { head, all: head };
     head.push(next.value);
     read += next.value.length;
   }
-  return { head, isWhole: false, all: rejoined(head, rest) };
+  return { head, all: rejoined(head, rest) };
 }
 
 async function* rejoined<Chunk>(head: Chunk[], rest: AsyncIterator<Chunk>): AsyncIterable<Chunk> {

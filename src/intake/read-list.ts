@@ -64,9 +64,9 @@ export async function readList(upload: ListSource, given: ListOptions = {}): Pro
   const charset = given.charset ?? /;\s*charset="?([^\s;"]+)/i.exec(contentType)?.[1];
   const guess = new CodePageGuess();
   const text = await listText(await listBytes(bytes), charset, (guessed) => guess.note(guessed));
-  const { head, isWhole, all } = await peek(text, HEAD_LENGTH + 1);
+  const { head, all } = await peek(text, HEAD_LENGTH + 1);
   const start = head.join('').slice(0, HEAD_LENGTH);
-  const sample = isWhole ? start : start.slice(0, start.lastIndexOf('\n') + 1);
+  const sample = Array.isArray(all) ? start : start.slice(0, start.lastIndexOf('\n') + 1);
   const mediaType = contentType.replace(/;.*/, '').trim().toLowerCase();
   const first = firstContent(start);
 

@@ -26,15 +26,15 @@ const SAVE_PROGRESS = `UPDATE OR FAIL batches SET (${PROGRESS_COLUMNS}) = (${PRO
 const AMONG_KEYS = 'key IN (SELECT value FROM json_each(?))';
 const SET_DUE_TIMES = `${SET_DUE_AT} ${AMONG_KEYS}`;
 const AS_ROW = `json_array(${BATCH_COLUMNS})`;
-const selectBy = (condition: string, row = AS_ROW): string =>
-  `SELECT json_group_array(${row}) FROM batches WHERE ${condition} AND ${IS_VISIBLE}`;
+const selectBy = (condition: string): string =>
+  `SELECT json_group_array(${AS_ROW}) FROM batches WHERE ${condition} AND ${IS_VISIBLE}`;
 const SELECT_BY = {
   key: selectBy('key = ?'),
   id: selectBy('id = ?'),
   idempotency_key: selectBy('idempotency_key = ?'),
 };
 const SELECT_MANY = selectBy(AMONG_KEYS);
-const OPEN_MANY = selectBy(AMONG_KEYS, `json_array(${AS_ROW}, defaults)`);
+const OPEN_MANY = `SELECT ${AS_ROW}, defaults FROM batches WHERE ${AMONG_KEYS} AND ${IS_VISIBLE}`;
 
 export function findBatch(
   db: Database,
@@ -95,8 +95,8 @@ export function openBatches(
   db: Database,
   keys: readonly number[],
 ): { batch: StoredBatch; defaults: string }[] {
-  const rows = db.json<[BatchRow, string]>(OPEN_MANY, JSON.stringify(keys));
-  return rows.map(([row, defaults]) => ({ batch: batchOf(row), defaults }));
+  const rows = db.sql<[string, string]>(OPEN_MANY).raw().all(JSON.stringify(keys));
+  return rows.map(([row, defaults]) => ({ batch: batchOf(JSON.parse(row)), defaults }));
 }
 
 export function relabel(db: Database, key: number, { name, priority }: BatchLabels): void {

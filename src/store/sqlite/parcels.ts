@@ -33,7 +33,7 @@ export function insertParcels(db: Database, batch: number, parcels: readonly Par
 const RUNNING = "state = 'running' AND priority = :priority";
 const JOBS = 'CAST(total(remaining) AS integer) AS jobs';
 
-/** SQLite prepares a statement anew whenever a bare parameter in its LIMIT is bound. */
+/** SQLite prepares a statement anew whenever a bare parameter in its LIMIT is bound, and these are run often. */
 const LIMIT = 'LIMIT CAST(:limit AS integer)';
 
 /** Each walks an index in order, and stops at the limit. */
