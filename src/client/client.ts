@@ -15,6 +15,7 @@ import type {
 } from '../job/index.js';
 import { Connection, FetchyardError, linesOf } from './connection.js';
 
+const SOUND_STREAM_MS = 1000;
 const FIRST_RECONNECT_MS = 100;
 const MAX_RECONNECT_MS = 2000;
 const JSON_TYPE = { 'content-type': 'application/json' };
@@ -214,13 +215,15 @@ export class Fetchyard {
     let { after, limit } = options;
     let outage: { since: number; waitMs: number } | undefined;
     for (;;) {
+      let connectedAt: number | undefined;
       try {
         const response = await this.#connection.call(path, {
           query: { after, order, only, follow, fields, limit },
           signal,
         });
-        outage = undefined;
+        connectedAt = performance.now();
         for await (const line of linesOf(response)) {
+          outage = undefined;
           signal?.throwIfAborted();
           const result: JobResult = JSON.parse(line);
           after = result.seq;
@@ -230,6 +233,9 @@ export class Fetchyard {
         return;
       } catch (error) {
         signal?.throwIfAborted();
+        // A stream that breaks at once, every time, is as good as none.
+        if (connectedAt !== undefined && performance.now() - connectedAt > SOUND_STREAM_MS)
+          outage = undefined;
         outage ??= { since: performance.now(), waitMs: FIRST_RECONNECT_MS };
         const isFinal =
           error instanceof SyntaxError || (error instanceof FetchyardError && error.status < 500);

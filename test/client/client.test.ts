@@ -120,3 +120,12 @@ test('an option in the wrong place is warned of', async () => {
     expect.stringContaining('retries'),
   ]);
 });
+
+test('it gives up on a server whose streams always break after their headers', async () => {
+  const broken = await origin((_, response) =>
+    response.writeHead(200, { 'content-type': 'application/x-ndjson' }).write('{', () => response.destroy()),
+  );
+  const results = new Fetchyard({ url: broken.url }).results('b_1', { reconnectForMs: 200 });
+  await expect(results[Symbol.asyncIterator]().next()).rejects.toThrow();
+  expect(broken.requests.length).toBeGreaterThan(1);
+});
