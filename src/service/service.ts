@@ -58,6 +58,8 @@ export async function startService(
   const { store, cluster, close: closeStore } = await openStore(config.store, clock, onError);
   const metrics = new Metrics();
   const transports = createTransports(config, defaultProxy, idleSocketsFor(config, log), onError);
+  // A job that is marked as sent must not then wait for a thread to start, since a crash would lose it.
+  await Promise.all(transports.map(({ ready }) => ready));
   const clusterLimits = cluster && new ClusterLimits(cluster, clock, Math.random, onError);
   const pauses = new StoredPauses(store, cluster, clock, onError);
   const balancer = new Balancer({

@@ -40,6 +40,8 @@ function serve(port: MessagePort, settings: TransportSettings): void {
 
   port.on('message', (commands: Command[]) => commands.forEach(obey));
   let reported = 0;
+  // The first report also says that the thread is ready.
+  outbox.add({ type: 'sockets', open: reported });
   setInterval(() => {
     const open = transport.openSockets();
     if (open !== reported) outbox.add({ type: 'sockets', open });

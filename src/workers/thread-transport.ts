@@ -28,6 +28,7 @@ interface Thread {
 
 /** Runs exchanges on a worker thread, and replaces that thread if it dies. */
 export class ThreadTransport implements Transport {
+  readonly ready: Promise<void>;
   #settings: TransportSettings;
   readonly #onLost: (cause: unknown) => void;
   readonly #running = new Map<number, ExchangeListener>();
@@ -40,6 +41,10 @@ export class ThreadTransport implements Transport {
     this.#settings = settings;
     this.#onLost = onLost;
     this.#thread = this.#start();
+    const { worker } = this.#thread;
+    this.ready = new Promise((resolve) =>
+      worker.once('message', () => resolve()).once('exit', () => resolve()),
+    );
   }
 
   get thread(): Worker | undefined {

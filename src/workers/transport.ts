@@ -98,6 +98,8 @@ export interface ExchangeHandle {
 }
 
 export interface Transport {
+  /** Resolves once a request would leave at once, or it is clear that none will. */
+  readonly ready?: Promise<void>;
   send(request: ExchangeRequest, wayOut: WayOut, listener: ExchangeListener): ExchangeHandle;
   /** Large bodies wait while finished ones have nowhere to go. */
   holdLargeBodies(held: boolean): void;
