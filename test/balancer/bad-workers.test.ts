@@ -44,7 +44,11 @@ describe.each([
 
   test.each([
     ['is no HTTP proxy', { failure: { code: 'protocol', fault: 'permanent', message: 'No.' } }, {}],
-    ['intercepts TLS', { failure: { code: 'tls', fault: 'permanent', message: 'No.' }, unsent: true }, {}],
+    [
+      'intercepts TLS',
+      { failure: { code: 'tls', fault: 'permanent', message: 'No.', issuerUrl: undefined }, unsent: true },
+      {},
+    ],
     [
       'has an address of the wrong IP version',
       { failure: { code: 'connect', fault: 'undialled', message: 'No.' }, unsent: true },

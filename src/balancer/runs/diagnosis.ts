@@ -110,9 +110,8 @@ export function judgeWorker(
   if (worker.setAside?.cause === 'broken' && failure?.fault !== 'undialled') worker.setAside = undefined;
   if (!comparison || signal.isQuotaSpent) return false;
   host.trials ??= new Map();
-  const isRefused = failure
-    ? mayBeTheWay && !('issuerUrl' in failure)
-    : REFUSED_STATUSES.has(response.status);
+  const awaitsIssuer = failure?.fault === 'permanent' && failure.issuerUrl !== undefined;
+  const isRefused = failure ? mayBeTheWay && !awaitsIssuer : REFUSED_STATUSES.has(response.status);
   if (diagnosis && (diagnosis.symptom || isRefused)) {
     const blame = comparison.failed(worker, host.trials, diagnosis.error.message, clock.now());
     // A failure that no retry will follow gets the benefit of the doubt.
