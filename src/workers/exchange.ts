@@ -254,7 +254,7 @@ export class Exchange implements ExchangeHandle, ResponseHandler, BodySink, Down
     if (this.#state.phase === 'over') return;
     this.#state = { phase: 'over' };
     // A proxy that cannot be asked is no working way out either, but it may have passed the request on.
-    const failure = { ...proxyRefusedCredentials(proxy).failure, wasHeldBack: isRefused };
+    const failure = { ...proxyRefusedCredentials(proxy).failure, neverArrived: isRefused };
     this.#listener.onResult(isRefused === false ? result : { failure });
   }
 

@@ -68,7 +68,7 @@ export interface Failure extends JobError {
   /** It was unprocessed because its connection was retired, having served others. */
   wasCrowdedOut?: boolean;
   /** The way out took the request, and is known not to have passed it on. */
-  wasHeldBack?: boolean | undefined;
+  neverArrived?: boolean | undefined;
   /** The way out could not even be reached, so any other request would have failed there too. */
   isWayDown?: boolean;
   /** How much of a download the next request can carry on from. */

@@ -1,5 +1,5 @@
 import { Webhook } from 'standardwebhooks';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { Deliveries } from '../../src/batches/deliveries/deliveries.js';
 import { hangingOrigin, origin } from '../support/origins.js';
 import { range } from '../support/range.js';
@@ -9,6 +9,15 @@ import { newStore, STORES, until, yard } from '../support/yard.js';
 const secret = `whsec_${btoa('a secret of twenty-four b')}`;
 const receiver = (...statuses) =>
   origin((_request, response) => response.writeHead(statuses.shift() ?? 204, { location: '/' }).end());
+/** Returns a list that gains whether each try was delivered. */
+function deliverOn({ store, balancer, clock }) {
+  const tried = [];
+  const observer = { deliveryTried: (_, isDelivered) => tried.push(isDelivered) };
+  const deliveries = new Deliveries(store, balancer, clock, { maxAttempts: 5 }, observer, expect.fail);
+  onTestFinished(() => deliveries.stop());
+  return tried;
+}
+
 const settled = (batch) => batch.callback.state !== 'pending';
 
 test.each(STORES)('a callback is signed, and retried across a restart on %s', async (kind) => {
@@ -49,19 +58,9 @@ test('a slow receiver that is sent one callback at a time has each once, however
   const site = await storedRig({ limits: { hosts: { default: { rate: 0, concurrency: 1 } } } }, ({ host }) =>
     host === 'hook.test' ? { after: 4000 } : {},
   );
-  const tried = [];
-  const observer = { deliveryTried: (_, isDelivered) => tried.push(isDelivered) };
-  const deliveries = new Deliveries(
-    site.store,
-    site.balancer,
-    site.clock,
-    { maxAttempts: 5 },
-    observer,
-    expect.fail,
-  );
+  const tried = deliverOn(site);
   for (const _ of range(12)) await site.post(['http://a.test/'], { callbackUrl: 'http://hook.test/' });
   await site.clock.advance(60_000);
-  await deliveries.stop();
   expect([tried, site.sentTo('hook.test').length]).toEqual([Array(12).fill(true), 12]);
 });
 
@@ -78,22 +77,12 @@ test('callbacks that hang take no place from callers', async () => {
 
 test('a callback keeps its place in a long queue of callers', async () => {
   const site = await storedRig({ limits: { hosts: { 'hook.test': { rate: 2, burst: 1 } } } });
-  const tried = [];
-  const observer = { deliveryTried: (_, isDelivered) => tried.push(isDelivered) };
-  const deliveries = new Deliveries(
-    site.store,
-    site.balancer,
-    site.clock,
-    { maxAttempts: 5 },
-    observer,
-    expect.fail,
-  );
+  const tried = deliverOn(site);
   site.submitMany(60, () => 'http://hook.test/caller');
   await site.post(['http://a.test/'], { callbackUrl: 'http://hook.test/' });
   for (const _ of range(80)) {
     site.submit('http://hook.test/caller');
     await site.clock.advance(500);
   }
-  await deliveries.stop();
   expect(tried).toEqual([true]);
 });

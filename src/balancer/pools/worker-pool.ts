@@ -82,7 +82,7 @@ export class WorkerPool implements Occupancy {
     return this.#active.some((other) => other !== worker && !other.setAside);
   }
 
-  /** Whether a job should wait for a way out. Where none has ever worked the settings are wrong, which is better told at once. */
+  /** Whether a job should wait for a way out. If none has ever worked, the settings are likelier to be wrong. */
   mayRecover(worker: Worker, now: number): boolean {
     return !this.#isHopeless(worker, now) && this.#active.some(({ hasWorked }) => hasWorked);
   }

@@ -90,7 +90,7 @@ export class Flight implements ExchangeListener {
   onResult(result: ExchangeResult): void {
     const fault = result.failure?.fault;
     this.#close(fault !== 'undialled' && (fault !== 'way-out' || this.mayHaveBeenSent));
-    if (fault === 'unprocessed' || result.failure?.wasHeldBack) this.mayHaveBeenSent = false;
+    if (fault === 'unprocessed' || result.failure?.neverArrived) this.mayHaveBeenSent = false;
     this.#onEnd(result);
   }
 

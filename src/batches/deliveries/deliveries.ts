@@ -23,7 +23,7 @@ const PASS_OVER_MS = 100;
 const LIMITS = { timeoutMs: 10_000, retries: 0, maxRedirects: 0 };
 /** Keeps other nodes from making the same delivery. */
 const LEASE_MS = 20_000;
-/** The lease is renewed while a delivery lasts. One that still waits behind our own limits after all these goes back, to make room for other receivers. */
+/** Of the lease. A delivery that still waits behind our own limits after them all makes room for others. */
 const RENEWALS = { everyMs: 5000, most: 12 };
 const FIRST_BACKOFF_MS = 1000;
 const MAX_BACKOFF_MS = 3_600_000;
