@@ -266,4 +266,8 @@ test('two nodes share a bucket, with a multipart upload for a large file', async
   const kept = await download(a, [small.url]);
   await s3.close();
   expect((await b.problem(`/v1/batches/${kept.id}/results/0/body`)).code).toBe('store_unavailable');
+  await b.call(`/v1/batches/${kept.id}`, { method: 'DELETE' });
+  await until('the failed sweep is logged', () =>
+    b.logs.some((line) => line.includes('bucket in store.files')),
+  );
 });

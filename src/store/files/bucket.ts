@@ -63,17 +63,21 @@ export class S3Bucket implements FileStore {
 
   async read(batch: string, name: string, range?: ByteRange): Promise<Readable | undefined> {
     const request = { ...this.#objectOf(batch, name), Range: range && `bytes=${range.start}-${range.end}` };
-    const found = await unless([404], this.#client.getObject(request)).catch((error: unknown) => {
-      const message = `The bucket in store.files cannot be read (${messageOf(error)}). Try again shortly.`;
-      throw new Refusal('store_unavailable', message, { cause: error });
-    });
+    const found = await unless([404], this.#client.getObject(request)).catch(unavailable);
     return found?.Body as Readable | undefined;
   }
 
   async *list(batch: string): AsyncIterable<string[]> {
     const { Bucket, Key: Prefix } = this.#objectOf(batch, '');
-    for await (const { Contents = [] } of paginateListObjectsV2({ client: this.#client }, { Bucket, Prefix }))
-      yield Contents.map(({ Key = '' }) => Key.slice(Prefix.length));
+    try {
+      for await (const { Contents = [] } of paginateListObjectsV2(
+        { client: this.#client },
+        { Bucket, Prefix },
+      ))
+        yield Contents.map(({ Key = '' }) => Key.slice(Prefix.length));
+    } catch (error) {
+      unavailable(error);
+    }
   }
 
   /** One by one, since servers disagree on the checksum that a request for many must carry. */
@@ -81,15 +85,17 @@ export class S3Bucket implements FileStore {
     const deletes = new Semaphore(2 * UPLOADS_AT_ONCE);
     await Promise.all(
       names.map((name) => deletes.run(() => this.#client.deleteObject(this.#objectOf(batch, name)))),
-    );
+    ).catch(unavailable);
   }
 
   async tidy(batch: string): Promise<void> {
     const { Bucket, Key: Prefix } = this.#objectOf(batch, '');
     // Where this is not offered or not allowed, a lifecycle rule has to do it.
-    const broken = await unless([403, 501], this.#client.listMultipartUploads({ Bucket, Prefix }));
+    const broken = await unless([403, 501], this.#client.listMultipartUploads({ Bucket, Prefix })).catch(
+      unavailable,
+    );
     for (const { Key, UploadId } of broken?.Uploads ?? [])
-      await unless([404], this.#client.abortMultipartUpload({ Bucket, Key, UploadId }));
+      await unless([404], this.#client.abortMultipartUpload({ Bucket, Key, UploadId })).catch(unavailable);
   }
 
   close(): void {
@@ -99,6 +105,11 @@ export class S3Bucket implements FileStore {
   #objectOf(batch: string, name: string): { Bucket: string; Key: string } {
     return { Bucket: this.#bucket, Key: `${this.#prefix}${batch}/${name}` };
   }
+}
+
+function unavailable(error: unknown): never {
+  const message = `The bucket in store.files cannot be used (${messageOf(error)}). Try again shortly.`;
+  throw new Refusal('store_unavailable', message, { cause: error });
 }
 
 function unless<Result>(statuses: readonly number[], work: Promise<Result>): Promise<Result | undefined> {
