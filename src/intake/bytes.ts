@@ -2,7 +2,7 @@
 import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { codeOf, invalidInput, KiB, MAX_BATCH_BYTES, messageOf, Refusal } from '../job/index.js';
-import { type Chunks, peek } from './chunks.js';
+import { type Chunks, type Peeked, peek } from './chunks.js';
 
 const CHUNK_BYTES = 64 * KiB;
 /** A `.gz` file that was also sent with `Content-Encoding: gzip` has two. */
@@ -24,7 +24,7 @@ const BINARY_KINDS: readonly (readonly [string, string])[] = [
   ['0000feff', 'UTF-32 text. Save it as UTF-8'],
 ];
 
-export async function listBytes(source: AsyncIterable<Buffer>, layers = 0): Promise<Chunks<Buffer>> {
+export async function listBytes(source: AsyncIterable<Buffer>, layers = 0): Promise<Peeked<Buffer>> {
   const { head, all: unbounded } = await peek(source, CHUNK_BYTES);
   const all = Array.isArray(unbounded) ? unbounded : bounded(unbounded);
   const magic = startOf(head, 16).toString('hex');
@@ -35,11 +35,11 @@ export async function listBytes(source: AsyncIterable<Buffer>, layers = 0): Prom
   }
   if (magic.startsWith('504b0304')) {
     const { workbookAsCsv } = await import('./workbook.js');
-    return bounded(workbookAsCsv(all));
+    return peek(bounded(workbookAsCsv(all)), CHUNK_BYTES);
   }
   const kind = BINARY_KINDS.find(([start]) => magic.startsWith(start))?.[1];
   if (kind) throw invalidInput(`This is ${kind}.`);
-  return all;
+  return { head, all };
 }
 
 export function startOf(chunks: readonly Buffer[], length: number): Buffer {

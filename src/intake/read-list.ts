@@ -63,7 +63,7 @@ export async function readList(upload: ListSource, given: ListOptions = {}): Pro
   const { bytes, contentType = '' } = isForm ? await openFormUpload(upload) : upload;
   const charset = given.charset ?? /;\s*charset="?([^\s;"]+)/i.exec(contentType)?.[1];
   const guess = new CodePageGuess();
-  const text = await listText(await listBytes(bytes), charset, (guessed) => guess.note(guessed));
+  const text = listText(await listBytes(bytes), charset, (guessed) => guess.note(guessed));
   const { head, all } = await peek(text, HEAD_LENGTH + 1);
   const start = head.join('').slice(0, HEAD_LENGTH);
   const sample = Array.isArray(all) ? start : start.slice(0, start.lastIndexOf('\n') + 1);

@@ -3,7 +3,7 @@
 import iconv from 'iconv-lite';
 import { codeOf, invalidInput, Refusal } from '../job/index.js';
 import { startOf } from './bytes.js';
-import { type Chunks, peek, through } from './chunks.js';
+import { type Chunks, type Peeked, through } from './chunks.js';
 import { EncodingError, Utf8Decoder } from './utf8-decoder.js';
 
 const MAX_LINES = 50_000_000;
@@ -16,12 +16,11 @@ interface Decoder {
   end(): string | undefined;
 }
 
-export async function listText(
-  source: Chunks<Buffer>,
+export function listText(
+  { head, all }: Peeked<Buffer>,
   label: string | undefined,
   onGuess?: (text: string) => void,
-): Promise<Chunks<string>> {
-  const { head, all } = await peek(source, LABEL_BYTES);
+): Chunks<string> {
   const decoder = decoderFor(startOf(head, LABEL_BYTES), label);
   let endedInCr = false;
   let line = 1;

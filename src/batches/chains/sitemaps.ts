@@ -19,7 +19,7 @@ export function onceDigestOf(url: string): string {
 
 /** The pages of a sitemap, or the sitemaps of an index. These keep `expand`. */
 export async function* entriesOf(parent: Parent, content: Content): AsyncIterable<DetailedSpec> {
-  const text = await listText(
+  const text = listText(
     await listBytes(Readable.from([content.bytes])),
     content.isDecoded ? 'utf-8' : undefined,
   );
