@@ -63,8 +63,7 @@ export class S3Bucket implements FileStore {
 
   async read(batch: string, name: string, range?: ByteRange): Promise<Readable | undefined> {
     const request = { ...this.#objectOf(batch, name), Range: range && `bytes=${range.start}-${range.end}` };
-    const found = await unless([404], this.#client.getObject(request)).catch(unavailable);
-    return found?.Body as Readable | undefined;
+    return (await unless([404], this.#client.getObject(request)))?.Body as Readable | undefined;
   }
 
   async *list(batch: string): AsyncIterable<string[]> {
@@ -91,11 +90,9 @@ export class S3Bucket implements FileStore {
   async tidy(batch: string): Promise<void> {
     const { Bucket, Key: Prefix } = this.#objectOf(batch, '');
     // Where this is not offered or not allowed, a lifecycle rule has to do it.
-    const broken = await unless([403, 501], this.#client.listMultipartUploads({ Bucket, Prefix })).catch(
-      unavailable,
-    );
+    const broken = await unless([403, 501], this.#client.listMultipartUploads({ Bucket, Prefix }));
     for (const { Key, UploadId } of broken?.Uploads ?? [])
-      await unless([404], this.#client.abortMultipartUpload({ Bucket, Key, UploadId })).catch(unavailable);
+      await unless([404], this.#client.abortMultipartUpload({ Bucket, Key, UploadId }));
   }
 
   close(): void {
@@ -116,6 +113,6 @@ function unless<Result>(statuses: readonly number[], work: Promise<Result>): Pro
   return work.catch((error: unknown) => {
     if (error instanceof S3ServiceException && statuses.includes(error.$metadata.httpStatusCode ?? 0))
       return undefined;
-    throw error;
+    return unavailable(error);
   });
 }
