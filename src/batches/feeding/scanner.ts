@@ -3,7 +3,7 @@
 // be seated is left to a scan, so a blocked host costs one entry however much waits for it.
 import type { Balancer } from '../../balancer/index.js';
 import { type Clock, LinkedQueue, Place, type Timer } from '../../base/index.js';
-import { PRIORITIES, poolOfLane } from '../../job/index.js';
+import { PRIORITIES, type Priority, poolOfLane } from '../../job/index.js';
 import {
   type FlowCursor,
   type FlowScope,
@@ -113,9 +113,7 @@ export class Scanner {
 
   /** Whether batches wait in the store for a seat in the flow's lane. */
   isContended({ lane, priority }: Seated): boolean {
-    return (
-      this.#scans.size > this.#batchScans && this.#scans.has(keyOf({ priority, lane }, this.#poolOf(lane)))
-    );
+    return this.#scans.size > this.#batchScans && this.#scans.has(laneKey(lane, priority));
   }
 
   /** The limits have changed, so what was blocked may no longer be. */
@@ -278,5 +276,9 @@ export class Scanner {
 }
 
 function keyOf({ priority, batch, lane }: FlowScope, pool: string): string {
-  return lane === undefined ? `${batch} ${priority} ${pool}` : `${priority} ${lane}`;
+  return lane === undefined ? `${batch} ${priority} ${pool}` : laneKey(lane, priority);
+}
+
+function laneKey(lane: string, priority: Priority): string {
+  return `${priority} ${lane}`;
 }
