@@ -62,7 +62,7 @@ export function streamBody({ clock, settings }: ApiContext, request: IncomingMes
     failure = error;
     wake();
   };
-  // Not the stream's own iterator, which costs more than all the rest of reading a short list.
+  // Not the stream's own iterator, whose set-up is a large part of reading a short list.
   request.on('readable', wake).on('end', wake).on('error', fail);
 
   async function next(): Promise<IteratorResult<Buffer>> {

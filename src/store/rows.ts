@@ -8,7 +8,7 @@ import {
   type StoredBatch,
 } from './store.js';
 
-/** They are read as one JSON array, which V8 takes apart several times faster than either driver does a row. */
+/** They are read as one JSON array, which V8 takes apart faster than SQLite's driver makes an object. */
 export const BATCH_COLUMNS =
   'key, id, state, name, priority, columns, total, succeeded, failed, cancelled, files, errors, statuses, pace, next_run_at, created_at, finished_at, fingerprint, callback, push';
 
