@@ -64,6 +64,8 @@ export interface Settings {
   readonly chains: boolean;
   /** Whether the body is needed even if the result is not to keep it. */
   readonly readsBody: boolean;
+  /** A receiver that fails must not keep jobs from its host, so a delivery leaves it some slots, and cannot take it down. */
+  readonly isDelivery: boolean;
 }
 
 export interface Job {
@@ -135,6 +137,7 @@ export function settingsOf(options: JobOptions): Settings {
     limitNames: Object.keys(options.limits ?? {}).sort(),
     chains,
     readsBody: needsAll || options.extract !== undefined,
+    isDelivery: false,
   };
 }
 

@@ -86,3 +86,33 @@ test('a callback keeps its place in a long queue of callers', async () => {
   }
   expect(tried).toEqual([true]);
 });
+
+test.each([
+  ['hangs', { after: 3_600_000 }, 1],
+  ['answers 503', { status: 503 }, 200],
+])('a receiver that %s keeps no job from its host', async (_, answer, longestWaitMs) => {
+  const limits = { hosts: { 'hook.test': { rate: 10, burst: 10, concurrency: 8 } } };
+  const site = await storedRig({ limits }, ({ path }) => (path === '/results' ? answer : {}));
+  const tried = deliverOn(site);
+  for (const _ of range(100)) await site.post(['http://a.test/'], { resultsUrl: 'http://hook.test/results' });
+  await site.clock.advance(20_000);
+  const waits = [];
+  for (const n of range(8)) {
+    const postedAt = site.clock.now();
+    await site.post([`http://hook.test/${n}`]);
+    await site.clock.advance(4300);
+    waits.push(site.requests.find(({ path }) => path === `/${n}`)?.at - postedAt);
+  }
+  expect([waits.filter((ms) => !(ms <= longestWaitMs)), new Set(tried)]).toEqual([[], new Set([false])]);
+});
+
+test('a 2xx is a delivery, even if its body cannot be read', async () => {
+  const hook = await origin((_, response) =>
+    response.setHeader('content-encoding', 'gzip').end('\x1f\x8b, not'),
+  );
+  const service = await yard();
+  const { id } = await service.submit({ jobs: ['nope'], callbackUrl: hook.url });
+  expect((await service.untilStatus(id, (batch) => batch.callback.attempts)).callback.state).toBe(
+    'delivered',
+  );
+});

@@ -5,6 +5,7 @@ import {
   AdaptivePace,
   AllOf,
   type LimitSource,
+  PartOfSlots,
   Pause,
   Quota,
   RuleLimit,
@@ -61,6 +62,7 @@ export class Host {
   /** How long its answers have been taking. None until it has given one. */
   typicalMs: number | undefined;
   #givenRule: MatchedRule;
+  #deliveryGate: Gate | undefined;
   #crawlDelayMs = 0;
   /** Those of `running` that passed no quota's gate. */
   #early = 0;
@@ -92,6 +94,16 @@ export class Host {
     this.rule = rule.shared ? rule : slowed(rule);
     this.#configured.setRule(slowed(ownPartOf(rule)));
     this.gate.wake();
+    this.#deliveryGate?.wake();
+  }
+
+  get deliveryGate(): Gate {
+    this.#deliveryGate ??= new Gate(this.#keeper, () => new PartOfSlots(() => this.#slots));
+    return this.#deliveryGate;
+  }
+
+  get #slots(): number {
+    return this.concurrency.limit ?? (this.rule.concurrency || NEVER);
   }
 
   setCrawlDelay(delayMs: number): void {
@@ -121,10 +133,9 @@ export class Host {
    * Quick hosts count as equal, or noise would pile connections on whichever last looked slowest.
    */
   get msPerRequest(): number {
-    const { rate, concurrency } = this.rule;
-    const slots = Math.min(this.running + 1, this.concurrency.limit ?? (concurrency || NEVER));
+    const slots = Math.min(this.running + 1, this.#slots);
     return Math.max(
-      1000 / (this.pace.rate ?? (rate || NEVER)),
+      1000 / (this.pace.rate ?? (this.rule.rate || NEVER)),
       Math.max(QUICK_MS, this.typicalMs ?? 0) / slots,
     );
   }

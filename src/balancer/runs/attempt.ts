@@ -310,7 +310,7 @@ export class Attempt implements Ticket {
     const history = !before ? 'first' : hasServedOthers || before.kind === 'alone' ? 'alone' : 'again';
     this.#history = { kind: history, hostSuccesses: health.successes };
     const isFinal = !this.isRepeatable;
-    if (symptom) {
+    if (symptom && !this.settings.isDelivery) {
       const setback = {
         symptom,
         error,

@@ -37,7 +37,7 @@ export interface Submission {
   /** On the balancer's clock. */
   readonly acceptedAt: number;
   /** None for a job whose caller is waiting. */
-  readonly group?: Group;
+  readonly group?: Group | undefined;
   /** The jobs for the same host that will follow it from the store. */
   readonly backlog?: { readonly stored: number };
   readonly destination?: FileDestination | undefined;

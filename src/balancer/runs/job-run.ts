@@ -63,7 +63,7 @@ export class JobRun implements AttemptOwner {
   }
 
   start(): void {
-    if (!this.#submission.group) this.#context.tally.callers++;
+    if (this.#isOutsideBatches) this.#context.tally.callers++;
     const { clock } = this.#context.environment;
     const { progress } = this.#job;
     if (this.settings.deadlineMs !== undefined) {
@@ -146,6 +146,10 @@ export class JobRun implements AttemptOwner {
 
   get #first(): Attempt {
     return this.#candidates[0] as Attempt;
+  }
+
+  get #isOutsideBatches(): boolean {
+    return !this.#submission.group || this.settings.isDelivery;
   }
 
   get #lastFailure(): string | undefined {
@@ -289,7 +293,7 @@ export class JobRun implements AttemptOwner {
     this.#deadline?.cancel();
     this.#duplicate?.dispose();
     for (const candidate of this.#candidates) candidate.dispose();
-    if (!this.#submission.group) this.#context.tally.callers--;
+    if (this.#isOutsideBatches) this.#context.tally.callers--;
     this.#submission.onEnd?.();
   }
 

@@ -55,6 +55,7 @@ export interface Traveller {
   readonly host: Host;
   readonly credential: string;
   readonly names: readonly string[];
+  readonly isOfDeliveries: boolean;
 }
 
 export interface Router {
@@ -71,6 +72,7 @@ export class Flow extends LinkedQueue<Ticket> implements Waiter, Traveller, Wait
   readonly pool: WorkerPool;
   readonly credential: string;
   readonly names: readonly string[];
+  readonly isOfDeliveries: boolean;
   /** When it last sent, in turns. */
   since = 0;
   /** Its place at each gate, in order. Empty while it is paused. */
@@ -96,6 +98,7 @@ export class Flow extends LinkedQueue<Ticket> implements Waiter, Traveller, Wait
     this.pool = pool;
     this.credential = credential;
     this.names = settings.limitNames;
+    this.isOfDeliveries = settings.isDelivery;
     this.#router = router;
     group.flows.set(key, this);
     host.flows.push(this.#hostPlace);
@@ -103,7 +106,8 @@ export class Flow extends LinkedQueue<Ticket> implements Waiter, Traveller, Wait
 
   /** The flow that a ticket belongs in. It lasts until its last ticket leaves. */
   static of(ticket: Ticket, group: Group, host: Host, pool: WorkerPool, router: Router): Flow {
-    const key = `${host.gate.id}${pool.name} ${ticket.credential} ${ticket.settings.limitNames}`;
+    const { limitNames, isDelivery } = ticket.settings;
+    const key = `${(isDelivery ? host.deliveryGate : host.gate).id}${pool.name} ${ticket.credential} ${limitNames}`;
     return group.flows.get(key) ?? new Flow(key, ticket, group, host, pool, router);
   }
 

@@ -59,9 +59,10 @@ export class Routes implements Router {
     return this.#changes * 4 + (host.quotas ? 2 : 0) + Number(this.#waitsForLookups(host, group));
   }
 
-  legsOf({ host, group, credential, names }: Traveller): Leg[] {
+  legsOf({ host, group, credential, names, isOfDeliveries }: Traveller): Leg[] {
     const legs: Leg[] = [{ gate: host.gate }];
     if (host.quotas) legs.unshift({ gate: host.quotas.obtain(credential) });
+    if (isOfDeliveries) legs.unshift({ gate: host.deliveryGate });
     if (host.rule.shared && host.rule.rate > 0) legs.push({ gate: this.#sharedGate(host.rule) });
     if (this.#waitsForLookups(host, group)) legs.push({ gate: this.lookups });
     let narrow = 0;

@@ -1,4 +1,4 @@
-import type { Balancer, ReplyChannel } from '../../balancer/index.js';
+import { type Balancer, Group, type ReplyChannel } from '../../balancer/index.js';
 import { backoffMs, type Clock, NEVER, Routine } from '../../base/index.js';
 import {
   type CallbackStatus,
@@ -28,6 +28,8 @@ const RENEWALS = { everyMs: 5000, most: 12 };
 const FIRST_BACKOFF_MS = 1000;
 const MAX_BACKOFF_MS = 3_600_000;
 const GONE = 410;
+/** That of a batch of normal priority. */
+const RETRIES_WEIGHT = 4;
 
 export interface CallbackSettings {
   /** `whsec_…`. Without one, deliveries are not signed. */
@@ -55,6 +57,8 @@ export class Deliveries {
   readonly #onError: (error: unknown) => void;
   readonly #routine: Routine;
   readonly #underWay = new Map<UnderWay, Promise<void>>();
+  /** First tries go as callers do, to keep up with the results that jobs make. These take turns with batches. */
+  readonly #retries = new Group(RETRIES_WEIGHT, 0);
   #passedOverAt = Number.NEGATIVE_INFINITY;
   #isStopping = false;
 
@@ -134,7 +138,7 @@ export class Deliveries {
     underWay.bytes = draft.bytes;
     const message = await draft.write();
     if (this.#isStopping) return record(before, 0);
-    const outcome = await this.#send(before.url, message, underWay, () => record(before, LEASE_MS));
+    const outcome = await this.#send(before, message, underWay, () => record(before, LEASE_MS));
     const lastError = errorOf(outcome);
     // A shutdown, or a wait behind our own limits, is no failure of the receiver's.
     if (lastError?.code === 'cancelled') return record(before, 0);
@@ -162,7 +166,7 @@ export class Deliveries {
   }
 
   async #send(
-    target: string,
+    { url: target, attempts }: CallbackStatus,
     message: Message,
     underWay: UnderWay,
     renew: () => Promise<void>,
@@ -174,8 +178,12 @@ export class Deliveries {
       startedAt = this.#clock.now();
     };
     const reply = this.#balancer.submit(
-      { target, settings },
-      { acceptedAt: this.#clock.now(), beforeRequest },
+      { target, settings: { ...settings, isDelivery: true } },
+      {
+        acceptedAt: this.#clock.now(),
+        group: attempts === 0 ? undefined : this.#retries,
+        beforeRequest,
+      },
     );
     const outcome = new Promise<Outcome>((resolve) => reply.receive(resolve));
     underWay.reply = reply;
@@ -205,10 +213,15 @@ function statusIn({ batch, channel }: Delivery): CallbackStatus | PushStatus {
   return batch[channel] as CallbackStatus;
 }
 
+/** The status is the receiver's whole answer, whatever becomes of the body behind it. */
 function errorOf({ error, response }: Outcome): JobError | undefined {
-  if (error || (response?.status ?? 0) < 300) return error;
-  return {
-    code: 'http_status',
-    message: `The receiver answered ${response?.status}. Deliveries do not follow redirects.`,
-  };
+  if (response && response.status < 300) return undefined;
+  if (error?.code === 'timeout')
+    return { code: 'timeout', message: `The receiver did not answer within ${LIMITS.timeoutMs / 1000} s.` };
+  return (
+    error ?? {
+      code: 'http_status',
+      message: `The receiver answered ${response?.status}. Deliveries do not follow redirects.`,
+    }
+  );
 }
