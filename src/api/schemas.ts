@@ -90,7 +90,7 @@ export const batchSchema: z.ZodType<BatchStatus> = z.object({
   createdAt: z.iso.datetime(),
   finishedAt: z.iso.datetime().optional(),
   callback: delivery.optional(),
-  push: delivery.extend({ delivered: count }).optional(),
+  push: delivery.extend({ delivered: count, groupBytes: count.optional() }).optional(),
 });
 
 export const poolSchema: z.ZodType<PoolSnapshot> = z.object({

@@ -26,7 +26,7 @@ import {
   type Store,
   type StoredBatch,
 } from '../store/index.js';
-import { type CallbackSettings, Deliveries, type DeliveriesObserver } from './deliveries/deliveries.js';
+import { type CallbackSettings, Deliveries, type DeliveriesEvents } from './deliveries/deliveries.js';
 import { Feeder } from './feeding/feeder.js';
 import { Finisher } from './feeding/finisher.js';
 import type { WindowLimits } from './feeding/job-window.js';
@@ -44,7 +44,8 @@ import { Upload, type UploadContext } from './uploads/upload.js';
 const CANCEL_WAIT_MS = 2000;
 const MAX_LISTED_FLOWS = 2000;
 
-export interface BatchesObserver extends DeliveriesObserver {
+export interface BatchesObserver {
+  deliveryTried: DeliveriesEvents['onTried'];
   jobsAccepted(count: number): void;
   jobCompleted(pool: string, code: ErrorCode | undefined): void;
 }
@@ -66,6 +67,7 @@ export interface BatchesOptions {
   callbacks: CallbackSettings;
   observer: BatchesObserver;
   onFinished(batch: StoredBatch): void;
+  onGivenUp: DeliveriesEvents['onGivenUp'];
   onError(error: unknown): void;
 }
 
@@ -84,7 +86,11 @@ export class Batches {
     const { store, cluster, balancer, clock, onError } = options;
     this.#options = options;
     this.#store = store;
-    this.#deliveries = new Deliveries(store, balancer, clock, options.callbacks, options.observer, onError);
+    this.#deliveries = new Deliveries(store, balancer, clock, options.callbacks, {
+      onTried: (channel, isDelivered) => options.observer.deliveryTried(channel, isDelivered),
+      onGivenUp: options.onGivenUp,
+      onError,
+    });
     this.#janitor = new Janitor(store, options.files, clock, options.retentionMs, onError);
     this.#feeder = new Feeder(
       store,

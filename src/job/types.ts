@@ -172,6 +172,8 @@ export interface CallbackStatus {
 export interface PushStatus extends CallbackStatus {
   /** The `seq` of the last result that the receiver has taken. `attempts` counts from then. */
   delivered: number;
+  /** The size that groups are kept to, since the receiver answered 413 to a larger one. */
+  groupBytes?: number;
 }
 
 export interface BatchStatus {

@@ -111,6 +111,8 @@ export async function startService(
     observer: metrics,
     onFinished: ({ id, state, succeeded, failed, cancelled }) =>
       log.info({ batch: id, state, succeeded, failed, cancelled }, 'batch finished'),
+    onGivenUp: ({ batch, channel }, error) =>
+      log.warn({ batch: batch.id, channel, error }, 'delivery given up'),
     onError,
   });
   metrics.observe({ balancer, batches, transports, cluster, downloads, clock, onError });

@@ -12,8 +12,12 @@ const receiver = (...statuses) =>
 /** Returns a list that gains whether each try was delivered. */
 function deliverOn({ store, balancer, clock }) {
   const tried = [];
-  const observer = { deliveryTried: (_, isDelivered) => tried.push(isDelivered) };
-  const deliveries = new Deliveries(store, balancer, clock, { maxAttempts: 5 }, observer, expect.fail);
+  const events = {
+    onTried: (_, isDelivered) => tried.push(isDelivered),
+    onGivenUp() {},
+    onError: expect.fail,
+  };
+  const deliveries = new Deliveries(store, balancer, clock, { maxAttempts: 5 }, events);
   onTestFinished(() => deliveries.stop());
   return tried;
 }
@@ -49,6 +53,9 @@ test.each([
     state: 'failed',
     lastError: { code },
   });
+  expect(await until('it is logged', () => service.logs.find((line) => line.includes('given up')))).toContain(
+    id,
+  );
   expect(hook.requests.map(({ headers }) => headers['webhook-signature'])).toEqual(
     Array(requests).fill(undefined),
   );

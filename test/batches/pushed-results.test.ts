@@ -41,6 +41,22 @@ describe.each(STORES)('on %s', (kind) => {
     expect(hook.taken.filter(({ batch, results }) => batch !== id || results.length > 500)).toEqual([]);
   });
 
+  test('groups shrink to what the receiver takes, and that spends no attempt', async () => {
+    const taken = [];
+    const hook = await origin((_, response, { body }) => {
+      if (body.length <= 5000) taken.push(...JSON.parse(body).results);
+      response.writeHead(body.length <= 5000 ? 204 : 413).end();
+    });
+    const service = await yard({ store: await newStore(kind), callbacks: { maxAttempts: 1 } });
+    const { id } = await service.submit({ resultsUrl: hook.url, jobs: range(600, () => 'nope') });
+    const { push } = await service.untilStatus(id, (batch) => batch.push.state !== 'pending');
+    expect([push.state, push.groupBytes <= 5000, taken]).toEqual([
+      'delivered',
+      true,
+      await service.results(id),
+    ]);
+  });
+
   test('a receiver that hangs holds up no other, and keeps its batches from being removed', async () => {
     const service = await yard({
       store: { ...(await newStore(kind)), retentionHours: 0.0001 },

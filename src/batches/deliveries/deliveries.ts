@@ -28,6 +28,7 @@ const RENEWALS = { everyMs: 5000, most: 12 };
 const FIRST_BACKOFF_MS = 1000;
 const MAX_BACKOFF_MS = 3_600_000;
 const GONE = 410;
+const TOO_LARGE = 413;
 /** That of a batch of normal priority. */
 const RETRIES_WEIGHT = 4;
 
@@ -37,8 +38,10 @@ export interface CallbackSettings {
   maxAttempts: number;
 }
 
-export interface DeliveriesObserver {
-  deliveryTried(channel: Channel, isDelivered: boolean): void;
+export interface DeliveriesEvents {
+  onTried(channel: Channel, isDelivered: boolean): void;
+  onGivenUp(delivery: Delivery, lastError: JobError): void;
+  onError(error: unknown): void;
 }
 
 interface UnderWay {
@@ -53,8 +56,7 @@ export class Deliveries {
   readonly #balancer: Balancer;
   readonly #clock: Clock;
   readonly #settings: CallbackSettings;
-  readonly #observer: DeliveriesObserver;
-  readonly #onError: (error: unknown) => void;
+  readonly #events: DeliveriesEvents;
   readonly #routine: Routine;
   readonly #underWay = new Map<UnderWay, Promise<void>>();
   /** First tries go as callers do, to keep up with the results that jobs make. These take turns with batches. */
@@ -67,16 +69,14 @@ export class Deliveries {
     balancer: Balancer,
     clock: Clock,
     settings: CallbackSettings,
-    observer: DeliveriesObserver,
-    onError: (error: unknown) => void,
+    events: DeliveriesEvents,
   ) {
     this.#store = store;
     this.#balancer = balancer;
     this.#clock = clock;
     this.#settings = settings;
-    this.#observer = observer;
-    this.#onError = onError;
-    this.#routine = new Routine(clock, () => this.#startDue(), onError);
+    this.#events = events;
+    this.#routine = new Routine(clock, () => this.#startDue(), events.onError);
     this.#routine.wake();
   }
 
@@ -102,7 +102,7 @@ export class Deliveries {
     for (const delivery of due) {
       const underWay = { receiver: targetOf(statusIn(delivery).url).origin, bytes: 0 };
       const done = this.#deliver(delivery, underWay)
-        .catch(this.#onError)
+        .catch(this.#events.onError)
         .finally(() => {
           this.#underWay.delete(underWay);
           this.wake();
@@ -142,27 +142,27 @@ export class Deliveries {
     const lastError = errorOf(outcome);
     // A shutdown, or a wait behind our own limits, is no failure of the receiver's.
     if (lastError?.code === 'cancelled') return record(before, 0);
-    this.#observer.deliveryTried(channel, !lastError);
+    this.#events.onTried(channel, !lastError);
     const attempts = before.attempts + 1;
-    const { url } = before;
     if (!lastError) {
       const { through: delivered } = message;
+      const taken = { ...before, lastError };
       return record(
         delivered === undefined
-          ? { url, state: 'delivered', attempts }
-          : { url, state: 'pending', attempts: 0, delivered },
+          ? { ...taken, state: 'delivered', attempts }
+          : { ...taken, attempts: 0, delivered },
         undefined,
       );
     }
-    const isHopeless =
-      attempts >= this.#settings.maxAttempts ||
-      lastError.code === 'blocked_address' ||
-      outcome.response?.status === GONE;
-    const waitMs = Math.ceil(backoffMs(attempts, FIRST_BACKOFF_MS, MAX_BACKOFF_MS, Math.random));
-    return record(
-      { ...before, state: isHopeless ? 'failed' : 'pending', attempts, lastError },
-      isHopeless ? undefined : waitMs,
-    );
+    const status = outcome.response?.status;
+    if (status === TOO_LARGE && draft.isDivisible)
+      return record({ ...before, lastError, groupBytes: draft.bytes >> 1 }, 0);
+    if (attempts < this.#settings.maxAttempts && lastError.code !== 'blocked_address' && status !== GONE) {
+      const waitMs = Math.ceil(backoffMs(attempts, FIRST_BACKOFF_MS, MAX_BACKOFF_MS, Math.random));
+      return record({ ...before, attempts, lastError }, waitMs);
+    }
+    await record({ ...before, state: 'failed', attempts, lastError }, undefined);
+    this.#events.onGivenUp(delivery, lastError);
   }
 
   async #send(

@@ -19,6 +19,8 @@ export interface Message {
 /** A message that has yet to be read from the store. */
 export interface Draft {
   bytes: number;
+  /** Whether it could be sent as several smaller ones. */
+  isDivisible: boolean;
   write(): Promise<Message>;
 }
 
@@ -29,12 +31,12 @@ export async function draftOf(store: Store, { batch, channel }: Delivery): Promi
       callback: undefined,
       push: undefined,
     });
-    return { bytes: body.length, write: async () => ({ id: `msg_${batch.id}`, body }) };
+    return { bytes: body.length, isDivisible: false, write: async () => ({ id: `msg_${batch.id}`, body }) };
   }
   const after = batch.push?.delivered ?? 0;
   const heads = headsWithin(
     await store.resultHeads(batch.key, 'completion', after, GROUP_RESULTS),
-    GROUP_BYTES,
+    batch.push?.groupBytes ?? GROUP_BYTES,
   );
   async function write(): Promise<Message> {
     const lines = await store.resultLines(
@@ -51,7 +53,7 @@ export async function draftOf(store: Store, { batch, channel }: Delivery): Promi
       through,
     };
   }
-  return { bytes: heads.reduce((sum, { size }) => sum + size, 0), write };
+  return { bytes: heads.reduce((sum, { size }) => sum + size, 0), isDivisible: heads.length > 1, write };
 }
 
 export function keyOf(secret: string): Buffer {
