@@ -87,6 +87,7 @@ export const batchSchema: z.ZodType<BatchStatus> = z.object({
   statuses: z.record(z.string(), count).optional(),
   etaMs: count.optional(),
   nextRunAt: z.iso.datetime().optional(),
+  nextRetry: z.object({ index: count, attempts: count, lastFailure: z.string().optional() }).optional(),
   createdAt: z.iso.datetime(),
   finishedAt: z.iso.datetime().optional(),
   callback: delivery.optional(),

@@ -35,7 +35,7 @@ import { Janitor } from './janitor.js';
 import type { Readers } from './reading/readers.js';
 import { findResult, type ReadOptions, type ResultLine, ResultReader } from './results/result-reader.js';
 import { Watchers } from './results/watchers.js';
-import { statusOf } from './status.js';
+import { retryIn, statusOf } from './status.js';
 import type { StoredRules } from './stored-rules.js';
 import { retryList } from './uploads/retry-list.js';
 import { Upload, type UploadContext } from './uploads/upload.js';
@@ -148,7 +148,10 @@ export class Batches {
   }
 
   async status(id: string): Promise<BatchStatus> {
-    return this.#statusOf(await this.#find(id));
+    const batch = await this.#find(id);
+    const status = this.#statusOf(batch);
+    const delayed = status.nextRunAt && (await this.#store.firstDelayed(batch.key));
+    return delayed ? { ...status, nextRetry: retryIn(delayed) } : status;
   }
 
   /** `next` is the cursor for the page after this one. */

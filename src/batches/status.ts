@@ -1,6 +1,7 @@
 import { isoTime } from '../base/index.js';
-import { type BatchStatus, showAddress } from '../job/index.js';
-import { resultCount, type StoredBatch, timeFor } from '../store/index.js';
+import { type BatchStatus, detailed, showAddress } from '../job/index.js';
+import { pendingJobs, resultCount, type StoredBatch, timeFor } from '../store/index.js';
+
 export function statusOf(batch: StoredBatch, now: number): BatchStatus {
   const { id, state, name, priority, total, succeeded, failed, cancelled, errors, statuses, callback, push } =
     batch;
@@ -31,6 +32,13 @@ export function statusOf(batch: StoredBatch, now: number): BatchStatus {
       state: push.delivered === total ? 'delivered' : push.state,
     },
   };
+}
+
+/** A job that waits for a retry is alone in its parcel. */
+export function retryIn(jobs: string): BatchStatus['nextRetry'] {
+  const [first] = pendingJobs({ jobs, pending: 1 });
+  const progress = first && detailed(first.spec).progress;
+  return progress && { index: first.index, attempts: progress.attempts, lastFailure: progress.lastFailure };
 }
 
 function timeOf(time: number | undefined): string | undefined {

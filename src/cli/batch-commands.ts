@@ -137,7 +137,7 @@ function timeLeftOf({ etaMs }: BatchStatus): string | undefined {
 }
 
 function statusTable(batch: BatchStatus): string {
-  const { total, succeeded, failed, cancelled, pending, push } = batch;
+  const { total, succeeded, failed, cancelled, pending, push, nextRetry } = batch;
   const counted = (counts: Record<string, number> = {}): string =>
     Object.entries(counts)
       .map(([name, jobs]) => `${count(jobs)} × ${name}`)
@@ -157,6 +157,11 @@ function statusTable(batch: BatchStatus): string {
     ['Statuses', counted(batch.statuses)],
     ['Time left', timeLeftOf(batch)],
     ['Next due', batch.nextRunAt],
+    [
+      'Next retry',
+      nextRetry &&
+        `job ${nextRetry.index}, after attempt ${nextRetry.attempts}. ${nextRetry.lastFailure ?? ''}`,
+    ],
     ['Created', batch.createdAt],
     ['Finished', batch.finishedAt],
     ['Pushed', push && `${count(push.delivered)} results, ${delivery(push)}`],

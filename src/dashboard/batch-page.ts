@@ -43,7 +43,7 @@ export class BatchPage {
       this.#api.json<BatchStatus>(`v1/batches/${id}`),
       this.#api.json<{ hosts: HostSnapshot[] }>(`v1/batches/${id}/hosts?limit=8`),
     ]);
-    const { total, pending, failed, etaMs, nextRunAt, statuses = {}, push, callback } = batch;
+    const { total, pending, failed, etaMs, nextRunAt, nextRetry, statuses = {}, push, callback } = batch;
     const rate = this.#rateOf(batch);
     this.#page.hidden = false;
     this.#row.show([batch]);
@@ -64,6 +64,11 @@ export class BatchPage {
     showPairs(find('#facts'), [
       ['Id', id],
       ['Next job due', nextRunAt && new Date(nextRunAt).toLocaleString()],
+      [
+        'Next retry',
+        nextRetry &&
+          `Job ${nextRetry.index}, after attempt ${nextRetry.attempts}. ${nextRetry.lastFailure ?? ''}`,
+      ],
       ...Object.entries(batch.errors ?? {}).map(([code, jobs]): [string, string] => [
         `Failed as ${code}`,
         count(jobs),

@@ -88,7 +88,9 @@ export const queryOptions = {
     .refine((method) => method.toUpperCase() !== 'CONNECT', { error: 'a method other than CONNECT' })
     .describe('The HTTP method. Default GET.'),
   timeoutMs: wholeNumber(1, DAY_MS).describe('Time for one attempt, queueing excluded. Default 30000.'),
-  deadlineMs: wholeNumber(1, 30 * DAY_MS).describe('Time for the whole job, from acceptance.'),
+  deadlineMs: wholeNumber(1, 30 * DAY_MS).describe(
+    'Time for the whole job, from its acceptance or the end of its delay.',
+  ),
   retries: wholeNumber(0, 100).describe('Further attempts after a failure that may pass. Default 2.'),
   retryOn: listOf(wholeNumber(400, 599))
     .max(200)

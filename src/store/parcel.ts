@@ -52,7 +52,7 @@ export function countJobs(mask: number): number {
   return count;
 }
 
-export function pendingJobs({ jobs, pending }: Parcel): ParcelJob[] {
+export function pendingJobs({ jobs, pending }: Pick<Parcel, 'jobs' | 'pending'>): ParcelJob[] {
   const flat = JSON.parse(jobs) as (number | JobSpec)[];
   const found: ParcelJob[] = [];
   for (let at = 0, bit = 1; at < flat.length; at += 2, bit <<= 1) {

@@ -31,6 +31,9 @@ export const OVERDUE_BATCHES = 1000;
 
 export const NEXT_DUE_AT = 'SELECT min(due_at) AS at FROM batches WHERE due_at IS NOT NULL';
 
+export const FIRST_DELAYED =
+  'SELECT jobs FROM sleeping WHERE batch = $1 AND wake_ms IS NOT NULL ORDER BY wake_ms, id LIMIT 1';
+
 export const FIND_REMOVED = "SELECT key FROM batches WHERE state = 'removed' AND files = 0 LIMIT 1";
 
 export const FILES_SQL = {

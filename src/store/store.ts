@@ -231,6 +231,8 @@ export interface Store {
   wake(now: number): Promise<number[]>;
   /** When the first parcel, claimed or not, is overdue or is to wake. */
   nextDueAt(): Promise<number | undefined>;
+  /** The jobs of the batch's first parcel to wake from a delay or a backoff, as JSON. */
+  firstDelayed(batch: number): Promise<string | undefined>;
   release(parcels: readonly Parcel[]): Promise<void>;
   /** The unclaimed jobs of running batches for each host, in the order asked. */
   countUnclaimed(hosts: readonly string[]): Promise<number[]>;

@@ -143,3 +143,17 @@ test('more batches wake at once than can be scanned one by one, and all run', as
   await site.clock.advance(120_000);
   expect(batches.filter(({ endedAt }) => endedAt).length).toBe(6000);
 });
+
+test.each(STORES)('on %s, the status says why a job waits for a retry', async (kind) => {
+  const site = await origin((_, response) => response.writeHead(500).end());
+  const service = await yard({ store: await newStore(kind) });
+  const { id } = await service.submit([
+    { url: site.url, delayMs: 2 * HOUR },
+    { url: site.url, backoffMs: HOUR },
+  ]);
+  expect((await service.untilStatus(id, (batch) => batch.nextRetry)).nextRetry).toEqual({
+    index: 1,
+    attempts: 1,
+    lastFailure: expect.stringContaining('500'),
+  });
+});

@@ -9,7 +9,7 @@ import {
 } from '../../job/index.js';
 import { digestsIn, parcelsIn, planCommit } from '../commit-plan.js';
 import type { Parcel, ParcelDraft } from '../parcel.js';
-import { COUNT_PENDING, FILES_SQL, NEXT_DUE_AT, RULES_SQL } from '../shared-sql.js';
+import { COUNT_PENDING, FILES_SQL, FIRST_DELAYED, NEXT_DUE_AT, RULES_SQL } from '../shared-sql.js';
 import type {
   BatchFilter,
   Commit,
@@ -158,6 +158,10 @@ export class PostgresStore implements Store {
 
   async nextDueAt(): Promise<number | undefined> {
     return (await this.#db.query<{ at: number | null }>(NEXT_DUE_AT))[0]?.at ?? undefined;
+  }
+
+  async firstDelayed(batch: number): Promise<string | undefined> {
+    return (await this.#db.query<{ jobs: string }>(FIRST_DELAYED, [batch]))[0]?.jobs;
   }
 
   release(claimed: readonly Parcel[]): Promise<void> {

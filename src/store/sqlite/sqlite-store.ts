@@ -7,6 +7,7 @@ import {
   FILES_SQL,
   FIND_EXPIRED,
   FIND_REMOVED,
+  FIRST_DELAYED,
   NEXT_DUE_AT,
   RULES_SQL,
 } from '../shared-sql.js';
@@ -124,6 +125,10 @@ export class SqliteStore implements Store {
 
   async nextDueAt(): Promise<number | undefined> {
     return this.#db.sql<{ at: number | null }>(NEXT_DUE_AT).get()?.at ?? undefined;
+  }
+
+  async firstDelayed(batch: number): Promise<string | undefined> {
+    return this.#db.sql<{ jobs: string }>(FIRST_DELAYED).get(batch)?.jobs;
   }
 
   release(claimed: readonly Parcel[]): Promise<void> {
