@@ -11,7 +11,7 @@ import {
   MAX_JOB_BYTES,
   MAX_JSON_DEPTH,
   messageOf,
-  parseExactJson,
+  parseBody,
   parseJobJson,
   Refusal,
   specOf,
@@ -84,7 +84,7 @@ function jobsOf(pieces: Piece[], records: RecordReader): ListedJob[] {
     const { line } = piece;
     return {
       spec: records.takesJson
-        ? records.specOfJson(parse(piece, parseExactJson), line)
+        ? records.specOfJson(parse(piece, parseBody), line)
         : specOfJson(parse(piece), line),
       line,
     };

@@ -10,6 +10,7 @@ import {
   specOfUrl,
   unusable,
   validate,
+  withoutMarks,
 } from '../job/index.js';
 import { namesOf, RowTemplate, valueIn } from './row-template.js';
 
@@ -64,7 +65,7 @@ export class RecordReader {
       return fault ? { target: unusable(url ?? '', fault), ref } : specOfUrl(url ?? '', ref);
     const record = fields();
     const others = Object.entries(record).filter(([name]) => name !== urlField);
-    const meta = keepColumns && { meta: Object.fromEntries(others) };
+    const meta = keepColumns && { meta: withoutMarks(Object.fromEntries(others)) };
     const filled = this.template?.fill(record, line);
     this.expectColumns(others.map(([name]) => name));
     const input = { ...(url !== undefined && { url }), ref, ...meta, ...filled?.job };
@@ -91,7 +92,7 @@ export class RecordReader {
     return this.specOf({
       url: urlField && (typeof url === 'string' ? url : ''),
       urlField,
-      ref: ref?.toString(),
+      ref: withoutMarks(ref)?.toString(),
       fields: () => record,
       line,
     });

@@ -1,11 +1,13 @@
 // A job with {column} placeholders. A value is encoded for the place that it goes to, so it stays a value.
 import {
+  bodyText,
   encodeComponent,
   fieldOf,
   invalidInput,
   type JobOptions,
   lowerCased,
   readScalar,
+  withoutMarks,
 } from '../job/index.js';
 
 /** The braces of JSON and GraphQL have a space or a quote beside them. Doubled ones stand for themselves. */
@@ -72,7 +74,8 @@ export class RowTemplate {
       if (field === 'url' || field === 'urls') return [field, mapStrings(value, inUrl)];
       if (field === 'body' && typeof value === 'string')
         return [field, inText(value, loneName(value) ? String : this.#encodeBodyText)];
-      if (field === 'body' || field === 'meta') return [field, mapStrings(value, inData)];
+      if (field === 'body') return [field, mapStrings(value, inData)];
+      if (field === 'meta') return [field, withoutMarks(mapStrings(value, inData))];
       if (field === 'limits')
         return [field, mapStrings(value, inNumber(field), (key) => inText(key, String))];
       const isText = ['ref', 'headers', 'saveAs', 'sha256', 'pool'].includes(field);
@@ -112,8 +115,8 @@ function textOf(value: unknown): string {
   return value === undefined || value === null
     ? ''
     : typeof value === 'object'
-      ? JSON.stringify(value)
-      : String(value);
+      ? bodyText(value)
+      : String(withoutMarks(value));
 }
 
 function escapeXml(text: string): string {

@@ -1,6 +1,6 @@
 // JSON whose whole numbers are too large for JavaScript to hold exactly, as many ids are.
 
-const STRING_OR_LONG_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|(?<![\d.eE+-])-?\d{16,}(?![\d.eE])/g;
+const QUOTE_OR_LONG_NUMBER = /"|(?<![\d.eE+-])-?\d{16,}(?![\d.eE])/g;
 /** Begins a string that stands for such a number. Unicode keeps this character for a program's own use. */
 const MARK = '\uffff';
 const MARKED = /^\uffff(-?\d{16,})$/;
@@ -26,10 +26,32 @@ export function bodyText(body: unknown): string {
   return JSON.stringify(body).replace(MARKED_IN_JSON, '$1');
 }
 
+/** With each such number as a plain string. */
+export function withoutMarks(value: unknown): unknown {
+  return unmarked(value, false);
+}
+
 function withQuotedNumbers(text: string, mark: string): string {
-  const quote = (token: string): string =>
-    token.startsWith('"') || Number.isSafeInteger(Number(token)) ? token : `"${mark}${token}"`;
-  return /\d{16}/.test(text) ? text.replace(STRING_OR_LONG_NUMBER, quote) : text;
+  if (!/\d{16}/.test(text)) return text;
+  const tokens = new RegExp(QUOTE_OR_LONG_NUMBER);
+  let quoted = '';
+  let copied = 0;
+  for (let found = tokens.exec(text); found; found = tokens.exec(text)) {
+    const [token] = found;
+    if (token === '"') tokens.lastIndex = endOfString(text, tokens.lastIndex);
+    else if (!Number.isSafeInteger(Number(token))) {
+      quoted += `${text.slice(copied, found.index)}"${mark}${token}"`;
+      copied = tokens.lastIndex;
+    }
+  }
+  return quoted + text.slice(copied);
+}
+
+/** A pattern would run out of stack on a long string, and go over one that is never closed again and again. */
+function endOfString(text: string, start: number): number {
+  let at = start;
+  while (at < text.length && text[at] !== '"') at += text[at] === '\\' ? 2 : 1;
+  return at + 1;
 }
 
 function unmarked(value: unknown, sparesBodies: boolean): unknown {

@@ -24,7 +24,7 @@ export {
   Refusal,
   type RefusalCode,
 } from './errors.js';
-export { bodyText, parseBody, parseExactJson, parseJobJson } from './exact-json.js';
+export { bodyText, parseBody, parseExactJson, parseJobJson, withoutMarks } from './exact-json.js';
 export { fieldsSchema, withFields } from './fields.js';
 export { fileNameOf, foldName, isPortablePath, markedWith } from './file-name.js';
 export { basicAuthorization, credentialOf, harmlessHeaders, lowerCased, mergeHeaders } from './headers.js';

@@ -2,6 +2,7 @@
 
 import { z } from 'zod';
 import { invalidInput } from './errors.js';
+import { parseJobJson } from './exact-json.js';
 import { validate } from './validation.js';
 
 const UNITS: readonly [RegExp, Readonly<Record<string, number>>][] = [
@@ -57,7 +58,7 @@ function readValue(field: z.ZodType | undefined, name: string, written: string):
 
 function readObject(name: string, written: string): unknown {
   try {
-    return JSON.parse(written);
+    return parseJobJson(written);
   } catch {
     // The parser's message would quote the text, which may hold a secret.
     throw invalidInput(`${name} is not valid JSON. Check its quotes and brackets.`);

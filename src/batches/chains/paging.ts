@@ -29,8 +29,9 @@ export function nextPage(
   // A count has no end of its own, so without a condition an empty list ends it.
   const condition = rule.while ?? (rule.step && content.isJson ? '$' : undefined);
   if (condition !== undefined && isNothing(content.values(condition, 1)[0])) return undefined;
-  const value =
-    rule.value === 'link' ? nextLink(parent.link, base) : rule.value && content.values(rule.value, 1)[0];
+  const selected = (path: string): unknown =>
+    rule.field ? content.valueForBody(path) : content.values(path, 1)[0];
+  const value = rule.value === 'link' ? nextLink(parent.link, base) : rule.value && selected(rule.value);
   if (rule.value && isNothing(value)) return undefined;
 
   let { target, body } = requestFor(parent, rule, value);

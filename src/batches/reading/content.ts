@@ -15,6 +15,7 @@ import {
   MAX_BODY_BYTES,
   messageOf,
   type OriginResponse,
+  parseBody,
   parseExactJson,
 } from '../../job/index.js';
 import { asUtf8Text } from '../../workers/index.js';
@@ -62,6 +63,13 @@ export class Content {
     return values;
   }
 
+  /** The first value that a JSONPath selects, for a body, in which a large whole number stays a number. */
+  valueForBody(path: string): unknown {
+    const [value] = this.values(path, 1);
+    const mayBeNumber = typeof value === 'string' && /^-?\d{16,}$/.test(value);
+    return (mayBeNumber && compile(path).match(parseBody(this.#jsonText) as JSONValue)?.value) || value;
+  }
+
   /** The text, or an attribute, of each element that a CSS selector finds. */
   texts(css: string, attribute: string | undefined, isAll: boolean): string[] {
     const xmlMode = /xml/i.test(this.#type) && !/html/i.test(this.#type);
@@ -95,6 +103,10 @@ export class Content {
     );
   }
 
+  get #jsonText(): string {
+    return (this.#text || this.bytes.toString()).replace(/^\ufeff/, '');
+  }
+
   #parseJson(): { value: JSONValue } | { problem: string } {
     // An API's way to say that a list is empty.
     if (this.#response.status === 204) return { value: null };
@@ -106,7 +118,7 @@ export class Content {
     )
       throw new ChainError('The body has over 10 million values. Ask for smaller pages.');
     try {
-      return { value: parseExactJson((this.#text || bytes.toString()).replace(/^\ufeff/, '')) as JSONValue };
+      return { value: parseExactJson(this.#jsonText) as JSONValue };
     } catch (error) {
       return { problem: messageOf(error) };
     }
