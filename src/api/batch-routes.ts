@@ -146,7 +146,11 @@ export function batchRoutes(context: ApiContext): Route[] {
         const { state, name, limit, cursor } = queryOf(request, listQuery);
         sendJson(
           response,
-          await batches.list({ states: [...new Set(state ?? BATCH_STATES)], name }, limit, cursor),
+          await batches.list(
+            { states: [...new Set(state?.length ? state : BATCH_STATES)], name: name || undefined },
+            limit,
+            cursor,
+          ),
         );
       },
     },

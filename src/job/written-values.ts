@@ -30,13 +30,20 @@ export function validateStrings<Schema extends z.ZodObject>(
 ): z.output<Schema> {
   const values = new Map<string, unknown>();
   for (const [name, written] of entries) {
-    const optional = Object.hasOwn(schema.shape, name) ? (schema.shape[name] as z.ZodType) : undefined;
-    const field = optional instanceof z.ZodOptional ? (optional.unwrap() as z.ZodType) : optional;
-    const value = readValue(field, name, written);
-    const isMore = field instanceof z.ZodRecord && typeof value === 'object';
-    values.set(name, isMore ? { ...Object(values.get(name)), ...value } : value);
+    const field = Object.hasOwn(schema.shape, name) ? required(schema.shape[name] as z.ZodType) : undefined;
+    values.set(name, joined(field, values.get(name), readValue(field, name, written)));
   }
   return validate(schema, Object.fromEntries(values), subject);
+}
+
+function required(field: z.ZodType): z.ZodType {
+  return field instanceof z.ZodOptional ? required(field.unwrap() as z.ZodType) : field;
+}
+
+/** A name that is repeated adds to its list or its object, and replaces any other value. */
+function joined(field: z.ZodType | undefined, earlier: unknown, value: unknown): unknown {
+  if (Array.isArray(earlier) && Array.isArray(value)) return [...earlier, ...value];
+  return field instanceof z.ZodRecord && typeof value === 'object' ? { ...Object(earlier), ...value } : value;
 }
 
 function readValue(field: z.ZodType | undefined, name: string, written: string): unknown {

@@ -348,3 +348,15 @@ test('/v1/fetch reads Fetchyard-Query without a query in its URL', async () => {
   await (await yard()).fetch(site.url, { headers: { 'fetchyard-query': 'headers=x-secret=1' } });
   expect(site.requests[0].headers['x-secret']).toBe('1');
 });
+
+test('a query may repeat a list, leave a filter empty, and choose the fields of a stream', async () => {
+  const service = await yard();
+  expect(await service.run(['nope'], '&fields=url&fields=ok')).toMatchObject([{ url: 'nope', ok: false }]);
+  await service.submit(['http://a.test/'], '?delayMs=1h&name=later');
+  const listed = async (query) => (await service.get(`/v1/batches?${query}`)).batches.length;
+  expect([
+    await listed('state=&name='),
+    await listed('state=done&state=running'),
+    await listed('state=done'),
+  ]).toEqual([2, 2, 1]);
+});
