@@ -57,6 +57,17 @@ test('extract reads HTML, XML and JSON, for a caller, a file and a job that keep
     expect((await service.problem('/v1/batches', { body: [{ url: site.url, ...job }] })).status).toBe(400);
 });
 
+test('a path is not said to match nothing in JSON that was cut short', async () => {
+  const site = await origin((_, response) =>
+    response.end(JSON.stringify({ total: 7, rest: ' '.repeat(11 * 2 ** 20) })),
+  );
+  const job = { url: site.url, response: 'none', extract: { total: '$.total' } };
+  expect(await (await yard()).run([job, { ...job, maxBodyBytes: 2e7 }])).toMatchObject([
+    { error: { code: 'extract', message: expect.stringContaining('maxBodyBytes') } },
+    { extracted: { total: 7 } },
+  ]);
+});
+
 test.each([
   [
     { url: '/?q=a%20b+c', next: { value: '$.cursor', param: 'after' } },

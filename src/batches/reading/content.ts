@@ -120,6 +120,10 @@ export class Content {
     try {
       return { value: parseExactJson(this.#jsonText) as JSONValue };
     } catch (error) {
+      if (this.#response.bytes === undefined && /^\s*[[{]/.test(this.#jsonText))
+        throw new ChainError(
+          'Only the first 10 MiB were read, and JSON must be read whole. Raise maxBodyBytes.',
+        );
       return { problem: messageOf(error) };
     }
   }
