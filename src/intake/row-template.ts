@@ -1,6 +1,7 @@
 // A job with {column} placeholders. A value is encoded for the place that it goes to, so it stays a value.
 import {
   bodyText,
+  changesPath,
   encodeComponent,
   fieldOf,
   invalidInput,
@@ -59,7 +60,7 @@ export class RowTemplate {
     const inUrl = (url: string): string =>
       inText(url, (value, at) => {
         if (loneName(url)) return value;
-        if (/^\.{0,2}$/.test(value) && !url.slice(0, at).includes('?'))
+        if (changesPath(value, url.slice(0, at)))
           fault = `The value "${value}" would change the shape of the URL.`;
         return encodeComponent(value);
       });

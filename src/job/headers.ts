@@ -2,10 +2,16 @@ import { createHash } from 'node:crypto';
 import { unescape as percentDecode } from 'node:querystring';
 
 const HARMLESS = /^(?:accept(?:-.*)?|user-agent|range)$/i;
+const OF_BODY = /^content-(?:type|encoding|language|location)$/i;
 
-/** The headers that may follow a job to another origin: any of the rest could be a credential. */
-export function harmlessHeaders(headers: Readonly<Record<string, string>>): Record<string, string> {
-  return Object.fromEntries(Object.entries(headers).filter(([name]) => HARMLESS.test(name)));
+/** Those that follow a job to its next request. Toward another origin, any but a few could be a credential. */
+export function onwardHeaders(
+  headers: Readonly<Record<string, string>>,
+  { isSameOrigin, hasBody }: { isSameOrigin: boolean; hasBody: boolean },
+): Record<string, string> {
+  const goesOn = (name: string): boolean =>
+    OF_BODY.test(name) ? hasBody : isSameOrigin || HARMLESS.test(name);
+  return Object.fromEntries(Object.entries(headers).filter(([name]) => goesOn(name)));
 }
 
 /** Names keep their letter case, but match in any. `own` wins. */

@@ -27,7 +27,7 @@ export {
 export { bodyText, parseBody, parseExactJson, parseJobJson, withoutMarks } from './exact-json.js';
 export { fieldsSchema, withFields } from './fields.js';
 export { fileNameOf, foldName, isPortablePath, markedWith } from './file-name.js';
-export { basicAuthorization, credentialOf, harmlessHeaders, lowerCased, mergeHeaders } from './headers.js';
+export { basicAuthorization, credentialOf, lowerCased, mergeHeaders, onwardHeaders } from './headers.js';
 export { normaliseHostPattern, patternsMatching, patternsOfHost, portOf } from './host-pattern.js';
 export {
   BATCH_ONLY,
@@ -111,6 +111,7 @@ export {
 export { checkpointPathOf, storedNameOf } from './stored-name.js';
 export {
   ChainError,
+  changesPath,
   encodeComponent,
   fieldOf,
   fillTemplate,

@@ -20,8 +20,12 @@ export function isRelative(template: string): boolean {
 }
 
 /** Fills each placeholder from `value`, through `encode`. Throws a ChainError that names the cause. */
-export function fillTemplate(template: string, value: unknown, encode: (text: string) => string): string {
-  return template.replace(PLACEHOLDER, (_, path: string) => encode(textAt(value, path)));
+export function fillTemplate(
+  template: string,
+  value: unknown,
+  encode: (text: string, at: number) => string,
+): string {
+  return template.replace(PLACEHOLDER, (_, path: string, at: number) => encode(textAt(value, path), at));
 }
 
 function textAt(value: unknown, path: string): string {
@@ -39,6 +43,11 @@ function textAt(value: unknown, path: string): string {
 export function fieldOf(parent: unknown, name: string): unknown {
   const present = typeof parent === 'object' && parent !== null && Object.hasOwn(parent, name);
   return present ? Reflect.get(parent, name) : undefined;
+}
+
+/** No encoding stops a URL parser from taking these as steps along a path. In a query they are only text. */
+export function changesPath(value: string, urlBefore: string): boolean {
+  return /^\.{0,2}$/.test(value) && !urlBefore.includes('?');
 }
 
 /** Half of a surrogate pair becomes U+FFFD, where encodeURIComponent would throw. */

@@ -207,3 +207,39 @@ test("a child's saveAs is a template, and a value cannot lead it outside", async
   const [, ...results] = await (await yard()).run([{ url: site.url, children }]);
   expect(results.map(({ file, error }) => file ?? error.code)).toEqual(['pets/cat.png', 'chain']);
 });
+
+test("a chain keeps a URL's password at home, and a body's type abroad", async () => {
+  const away = await origin((_, response) => response.end('{}'));
+  const home = await origin(({ url }, response) =>
+    response.end(JSON.stringify({ next: url === '/1' ? `${home.url}/2` : away.url })),
+  );
+  const headers = { 'Content-Type': 'text/plain', 'x-token': 't' };
+  await (await yard()).run([
+    { url: `http://u:p@${home.host}/1`, method: 'POST', body: 'q', headers, next: '$.next' },
+  ]);
+  const seen = [...home.requests, ...away.requests].map(({ headers }) => [
+    headers.authorization,
+    headers['x-token'],
+    headers['content-type'],
+  ]);
+  const atHome = [`Basic ${btoa('u:p')}`, 't', 'text/plain'];
+  expect(seen).toEqual([atHome, atHome, [undefined, undefined, 'text/plain']]);
+});
+
+test("an empty value fits only a query, and a child keeps its parent's meta and a cap that it can have", async () => {
+  const site = await origin(({ url }, response) => response.writeHead(url === '/' ? 200 : 404).end('[""]'));
+  const service = await yard();
+  const children = ['{value}', '/a/{value}', '/s?q={value}'].map((url) => ({
+    each: '$[*]',
+    url,
+    response: 'auto',
+  }));
+  const { id } = await service.submit([
+    { url: site.url, meta: 'm', response: 'file', maxBodyBytes: 2e9, children },
+  ]);
+  expect((await service.results(id, '?order=input')).map(({ error, meta }) => [error?.code, meta])).toEqual(
+    [undefined, 'chain', 'chain', 'http_status'].map((code) => [code, 'm']),
+  );
+  expect(site.requests.map(({ url }) => url)).toEqual(['/', '/s?q=']);
+  expect((await service.act(id, 'retry')).total).toBe(3);
+});

@@ -3,9 +3,9 @@ import { CookieJar } from 'tough-cookie';
 import {
   basicAuthorization,
   credentialOf,
-  harmlessHeaders,
   type JobError,
   type OriginResponse,
+  onwardHeaders,
   type Redirect,
   resolveAddress,
   type Settings,
@@ -31,7 +31,6 @@ export interface Hop {
 }
 
 const NO_REDIRECTS: readonly Redirect[] = [];
-const BODY_HEADER = /^content-(?:type|encoding|language|location)$/;
 
 export function firstHop(url: string, { method, headers: own, credential, body }: Settings): Hop {
   const target = targetOf(url);
@@ -60,12 +59,8 @@ export function nextHop(hop: Hop, { status, headers }: OriginResponse, maxRedire
   const target = targetOf(url);
   const becomesGet = status === 303 ? hop.method !== 'HEAD' : status < 303 && hop.method === 'POST';
   const body = becomesGet ? undefined : hop.body;
-  const own = Object.entries(hop.headers);
-  const kept = target.origin === hop.target.origin ? own : Object.entries(harmlessHeaders(hop.headers));
-  const forwarded = Object.fromEntries([
-    ...kept.filter(([name]) => !BODY_HEADER.test(name)),
-    ...own.filter(([name]) => body !== undefined && BODY_HEADER.test(name)),
-  ]);
+  const isSameOrigin = target.origin === hop.target.origin;
+  const forwarded = onwardHeaders(hop.headers, { isSameOrigin, hasBody: body !== undefined });
 
   const setCookies = (headers['set-cookie'] ?? []) as string[];
   const cookies =

@@ -5,6 +5,7 @@ import {
   ChainError,
   type Child,
   type ChildRule,
+  changesPath,
   type DetailedSpec,
   encodeComponent,
   fillTemplate,
@@ -12,6 +13,7 @@ import {
   isPortablePath,
   isRelative,
   jobOf,
+  MAX_BODY_BYTES,
   MAX_CHILDREN_PER_JOB,
   MiB,
   mergeOptions,
@@ -74,24 +76,37 @@ function childOf(
   try {
     const targets = (urls ?? [url]).map((template) => fillUrl(template, value, parent.base));
     // What the parent sent, and where it goes next, are its own affair.
-    const { method, body, idempotent, next, children, ...shared } = inherited(parent, targets);
+    const { method, body, idempotent, next, children, ...shared } = inherited(parent, targets, false);
+    const options = mergeOptions(
+      shared,
+      saveAs === undefined ? own : { ...own, saveAs: fillPath(saveAs, value) },
+    );
+    // Only a file may be as large as its parent was allowed to be.
+    if (options.response !== 'file' && options.maxBodyBytes)
+      options.maxBodyBytes = Math.min(options.maxBodyBytes, MAX_BODY_BYTES);
     return {
       target: urls ? targets : (targets[0] as Address),
       ref: ref && fillTemplate(ref, value, String),
       parent: parent.index,
-      options: mergeOptions(shared, saveAs === undefined ? own : { ...own, saveAs: fillPath(saveAs, value) }),
+      options,
     };
   } catch (error) {
     if (!(error instanceof ChainError)) throw error;
     const target = unusable(urls?.[0] ?? url, `${error.message} It was selected by ${each}.`, 'chain');
-    return { target, parent: parent.index };
+    const { meta = parent.job.settings.options.meta } = own;
+    return { target, parent: parent.index, options: { meta } };
   }
 }
 
 function fillUrl(template: string, value: unknown, base: string): Address {
-  if (isLonePlaceholder(template)) return resolveAddress(fillTemplate(template, value, String), base);
-  const filled = fillTemplate(template, value, encodeSegment);
-  return isRelative(template) ? resolveAddress(filled, base) : parseAddress(filled);
+  const isWhole = isLonePlaceholder(template);
+  const filled = fillTemplate(template, value, (text, at) => {
+    if (isWhole && text.trim() === '') throw new ChainError(`${template} is empty.`);
+    if (!isWhole && changesPath(text, template.slice(0, at)))
+      throw new ChainError(`The value "${text}" would change the shape of the URL.`);
+    return isWhole ? text : encodeComponent(text);
+  });
+  return isWhole || isRelative(template) ? resolveAddress(filled, base) : parseAddress(filled);
 }
 
 function fillPath(template: string, value: unknown): string {
@@ -100,12 +115,4 @@ function fillPath(template: string, value: unknown): string {
   throw new ChainError(
     `saveAs would be ${JSON.stringify(path.slice(0, 200))}, which is not a safe relative path.`,
   );
-}
-
-function encodeSegment(text: string): string {
-  // No encoding stops a URL parser from taking these as steps along the path.
-  if (text === '.' || text === '..' || text === '') {
-    throw new ChainError(`The value "${text}" would change the shape of the URL.`);
-  }
-  return encodeComponent(text);
 }

@@ -46,7 +46,13 @@ export function nextPage(
       target = unusable(showAddress(target), message, 'chain');
     }
   }
-  return { target, ref: job.ref, parent: index, trail, options: { ...inherited(parent, [target]), body } };
+  return {
+    target,
+    ref: job.ref,
+    parent: index,
+    trail,
+    options: { ...inherited(parent, [target], body !== undefined), body },
+  };
 }
 
 function isNothing(value: unknown): boolean {

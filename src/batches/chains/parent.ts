@@ -1,10 +1,12 @@
 import { createHash } from 'node:crypto';
 import {
   type Address,
-  harmlessHeaders,
+  basicAuthorization,
   type Job,
   type JobOptions,
+  mergeHeaders,
   type Outcome,
+  onwardHeaders,
   targetOf,
 } from '../../job/index.js';
 
@@ -26,13 +28,21 @@ export function parentOf(job: Job, index: number, { race, finalUrl, response }: 
 }
 
 /** The parent's options, without those that are about it alone, and without headers that must not go where the child does. */
-export function inherited({ job, url }: Parent, targets: Address[]): JobOptions {
+export function inherited({ job, url }: Parent, targets: Address[], hasBody: boolean): JobOptions {
   const { runAt, delayMs, sha256, saveAs, ...options } = job.settings.options;
-  const { origin } = targetOf(url);
-  const staysHome = targets.every(
-    (target) => typeof target === 'string' && targetOf(target).origin === origin,
-  );
-  return staysHome || !options.headers ? options : { ...options, headers: harmlessHeaders(options.headers) };
+  const { origin, credentials } = targetOf(url);
+  const known = targets.map((target) => (typeof target === 'string' ? targetOf(target) : undefined));
+  if (!known.every((target) => target?.origin === origin))
+    return {
+      ...options,
+      headers: options.headers && onwardHeaders(options.headers, { isSameOrigin: false, hasBody }),
+    };
+  // A relative link keeps the password of its base, and an absolute one does not.
+  if (credentials === undefined || known.some((target) => target?.credentials !== undefined)) return options;
+  return {
+    ...options,
+    headers: mergeHeaders({ authorization: basicAuthorization(credentials) }, options.headers),
+  };
 }
 
 export function digestOf(url: string, length: number, more = ''): string {
