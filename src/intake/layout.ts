@@ -98,7 +98,16 @@ function headerOf(rows: Row[], isNamed: ((name: string) => boolean) | undefined)
   if (isNamed) {
     const firstSure = rows.findIndex(({ cells }) => cells.some(isSureUrl));
     const above = firstSure < 0 ? rows : rows.slice(0, firstSure);
-    return above.find((row) => isWide(row) && row.cells.some((cell) => isNamed(cell.toLowerCase())));
+    return above.find((row, at) => {
+      const column = row.cells.findIndex((cell) => isNamed(cell.toLowerCase()));
+      if (column < 0 || !isWide(row)) return false;
+      // Otherwise it is a row of data, one of whose cells happens to say "url".
+      return (
+        at === 0 ||
+        !row.cells.some(isUrlLike) ||
+        rows.slice(at + 1).some(({ cells }) => isUrlLike(cells[column] ?? ''))
+      );
+    });
   }
   const firstData = rows.findIndex(
     ({ cells }, at) => cells.some(isUrlLike) && !isDottedHeader(cells, rows.slice(at + 1)),

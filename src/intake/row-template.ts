@@ -27,8 +27,10 @@ export class RowTemplate {
 
   constructor(template: Fields, defaults: JobOptions) {
     const headers = lowerCased({ ...defaults.headers, ...Object(template.headers) });
-    const type = String(headers['content-type']);
-    const isJson = /json/i.test(type) || /^\s*(?:\{\s*"|\[)/.test(String(template.body));
+    const type = String(headers['content-type'] ?? '');
+    // Some APIs take JSON as text/plain, but such text may also just begin with a bracket.
+    const jsonStart = type === '' ? /^\s*(?:\{\s*"|\[)/ : /^[\s[]*(?:\{|\[)\s*"/;
+    const isJson = /json/i.test(type) || jsonStart.test(String(template.body));
     this.#template = template;
     this.hasUrl = template.url !== undefined || template.urls !== undefined;
     this.#encodeBodyText = /urlencoded/i.test(type)

@@ -141,3 +141,21 @@ test("a body with a large id keeps the batch's content type, and so does a child
     Array(2).fill('text/x [12345678901234567890]'),
   );
 });
+
+test.each([
+  ['name,website\nAcme,acme.test\nURL,short.test\nZed,zed.test', ['acme.test/', 'short.test/', 'zed.test/']],
+  ['indicator,type\na.test,domain\nc.test/x,url', ['a.test/', 'c.test/x']],
+])('a cell of data that says "url" is no header: %j', async (list, urls) => {
+  expect((await (await yard()).dryRun(list)).map(({ url }) => url)).toEqual(
+    urls.map((url) => `https://${url}`),
+  );
+});
+
+test.each([
+  ['[note] {m}', '[note] say "hi"'],
+  ['[{"m": "{m}"}]', '[{"m": "say \\"hi\\""}]'],
+])('a body of text/plain, %s, is only escaped if it is JSON', async (body, sent) => {
+  const template = JSON.stringify({ url: 'http://a.test/', headers: { 'content-type': 'text/plain' }, body });
+  const [job] = await (await yard()).dryRun([{ m: 'say "hi"' }], `&template=${encodeURIComponent(template)}`);
+  expect(job.body).toBe(sent);
+});
