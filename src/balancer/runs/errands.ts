@@ -12,7 +12,7 @@ import {
 } from '../../job/index.js';
 import type { ReplyChannel } from './reply-channel.js';
 
-const CACHE_BYTES = 16 * MiB;
+const CACHE_BYTES = 64 * MiB;
 const ENTRY_BYTES = KiB;
 
 export type SubmitErrand = (job: Job) => ReplyChannel;
@@ -20,7 +20,12 @@ export type SubmitErrand = (job: Job) => ReplyChannel;
 /** What is fetched, and what is made of it. */
 export interface Errand<Finding> {
   readonly options: JobOptions;
-  read(outcome: Outcome, body: Buffer, url: string): { finding: Finding; keepMs: number };
+  /** `extraBytes` is the memory that the finding takes beyond the size of the body. */
+  read(
+    outcome: Outcome,
+    body: Buffer,
+    url: string,
+  ): { finding: Finding; keepMs: number; extraBytes?: number };
 }
 
 /** One job's interest in an errand. The fetch is cancelled once all who wait for it have left. */
@@ -81,7 +86,7 @@ export class Errands<Finding> {
       const read = this.#errand.read(outcome, body, url);
       if (outcome.error?.code !== 'cancelled') {
         entry.expiresAt = this.#clock.now() + read.keepMs;
-        this.#cache.set(key, entry, ENTRY_BYTES + body.length);
+        this.#cache.set(key, entry, ENTRY_BYTES + body.length + (read.extraBytes ?? 0));
       }
       return read.finding;
     });

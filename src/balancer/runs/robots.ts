@@ -2,10 +2,11 @@
 
 import { DAY_MS, type ErrorCode, type JobError, KiB, type Target } from '../../job/index.js';
 import type { Errand } from './errands.js';
-import { parseRobots, ruleFor } from './robots-rules.js';
+import { parseRobots, type RobotsGroup, ruleFor } from './robots-rules.js';
 
 /** The RFC asks for at least 500 KiB to be read, and at least five redirects to be followed. */
 const MAX_BYTES = 512 * KiB;
+const RULE_BYTES = 200;
 const ASK_AGAIN_MS = 5000;
 /** These would end the job itself in the same way, and say more than `robots` does. */
 const NEVER_REACHED: ReadonlySet<ErrorCode> = new Set(['blocked_address', 'dns', 'connect', 'tls']);
@@ -21,7 +22,12 @@ export interface Robots {
 export const ROBOTS: Errand<Robots> = {
   options: { maxBodyBytes: MAX_BYTES },
   read({ error, response, finalUrl, attempts }, body, url) {
-    if (!error) return { finding: rulesIn(body, url), keepMs: DAY_MS };
+    if (!error) {
+      // Half a line would be another rule.
+      const whole = body.length < MAX_BYTES ? body : body.subarray(0, body.lastIndexOf('\n') + 1);
+      const group = parseRobots(new TextDecoder().decode(whole));
+      return { finding: robotsOf(group, url), keepMs: DAY_MS, extraBytes: group.rules.length * RULE_BYTES };
+    }
     const status = response?.status ?? 0;
     const isAbsent = status >= 300 && status < 500 && status !== 429;
     if (isAbsent) return { finding: { crawlDelayMs: 0, refusalOf: () => undefined }, keepMs: DAY_MS };
@@ -36,10 +42,7 @@ export const ROBOTS: Errand<Robots> = {
   },
 };
 
-function rulesIn(body: Buffer, url: string): Robots {
-  // Half a line would be another rule.
-  const whole = body.length < MAX_BYTES ? body : body.subarray(0, body.lastIndexOf('\n') + 1);
-  const group = parseRobots(new TextDecoder().decode(whole));
+function robotsOf(group: RobotsGroup, url: string): Robots {
   return {
     crawlDelayMs: group.crawlDelayMs,
     refusalOf({ path }) {
