@@ -137,7 +137,7 @@ export async function startService(
     batches.drain();
     log.info({ running: balancer.tally.running }, 'draining');
     while (
-      balancer.tally.running + balancer.tally.callers + downloads.keeping + readers.pending > 0 &&
+      (balancer.tally.running + balancer.tally.callers + downloads.keeping > 0 || readers.isBusy) &&
       clock.now() < stopBy
     ) {
       await new Promise<void>((resolve) => clock.at(clock.now() + DRAIN_CHECK_MS, resolve));

@@ -3,7 +3,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { Child } from '../../scripts/lib/processes.js';
 import { origin } from '../support/origins.js';
 import { range } from '../support/range.js';
-import { folder, newStore, STORES, yard } from '../support/yard.js';
+import { folder, newStore, STORES, until, yard } from '../support/yard.js';
 
 const PAGE =
   '<title> Caf&eacute;\n &amp; more</title><link rel=canonical HREF="/c"><table><tr><td>1<td>2</table><a>none</a><a href=x>y</a>';
@@ -164,6 +164,20 @@ test('a value that is nested too deep fails its own job, and no other gets its f
   expect((await service.fetch(jobs[0])).error.code).toBe('extract');
 });
 
+test("a page that is slow to search holds up no other host's, and a cancel ends it", async () => {
+  const slow = await origin((_, response) =>
+    response.setHeader('content-type', 'text/html').end('<div>'.repeat(400_000)),
+  );
+  const quick = await origin(async (_, response) => {
+    await until('the slow pages have come', async () => (await service.get('/v1/stats')).bytes >= 6_000_000);
+    response.setHeader('content-type', 'text/html').end('<title>a</title>');
+  });
+  const service = await yard();
+  const { id } = await service.submit([slow.url, slow.url, slow.url, quick.url], '?extract=t=title');
+  expect(await service.results(id, '?limit=1')).toMatchObject([{ index: 3, extracted: { t: 'a' } }]);
+  expect(await service.act(id, 'cancel')).toMatchObject({ succeeded: 1, cancelled: 3 });
+});
+
 test.skipIf(process.platform === 'win32')(
   'a body is searched once there are file descriptors again',
   async () => {
@@ -177,7 +191,7 @@ test.skipIf(process.platform === 'win32')(
     const response = { status: 200, headers: {}, body: { json: Buffer.from('[7]'), encoding: 'utf8' } };
     const job = { target: 'http://a.test/', settings: settingsOf({ extract: { n: '$[0]' } }) };
     const readers = new Readers();
-    const findings = await readers.read({ job, outcome: { response } }, 1);
+    const findings = await readers.read({ job, outcome: { url: job.target, response } }, 1);
     await readers.close();
     console.log(JSON.stringify(findings));`;
     const command = [process.execPath, '--input-type=module', '-e', script];
