@@ -22,6 +22,7 @@ export function addBatchCommands(program: Command): void {
     submitList,
   );
   submit.option('--dry-run', 'print the jobs as they will be sent, and store nothing');
+  submit.option('--idempotency-key <KEY>', 'a repeat with the same key gives the first batch');
   addListFlags(submit, true);
 
   addRemoteCommand(program, 'batches', 'list batches, newest first', listBatches)
@@ -83,9 +84,14 @@ async function submitList({ connection, settings, show }: Remote, name?: string)
   const file = name === '-' ? undefined : name;
   const { query, headers } = listRequestOf(settings, file);
   const dryRun = settings.isOn('dry-run') || undefined;
+  const key = settings.get('idempotency-key');
   const body = await openInput(file);
   const response = await connection
-    .call('/v1/batches', { query: { ...query, dryRun }, headers, body })
+    .call('/v1/batches', {
+      query: { ...query, dryRun },
+      headers: { ...headers, ...(key && { 'idempotency-key': key }) },
+      body,
+    })
     .finally(() => body.destroy());
   if (dryRun) {
     for await (const line of linesOf(response)) process.stdout.write(`${line}\n`);
@@ -114,7 +120,8 @@ async function listBatches({ client, settings, show }: Remote): Promise<void> {
   show(
     page,
     rows.length > 0
-      ? table([['ID', 'STATE', 'JOBS', 'OK', 'FAILED', 'LEFT', 'CREATED', 'NAME'], ...rows])
+      ? table([['ID', 'STATE', 'JOBS', 'OK', 'FAILED', 'TIME LEFT', 'CREATED', 'NAME'], ...rows]) +
+          (page.next ? 'There are more. Raise --limit to see them.\n' : '')
       : 'There are no such batches.\n',
   );
 }

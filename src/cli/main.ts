@@ -1,4 +1,5 @@
 #!/usr/bin/env node
+import { Console } from 'node:console';
 import { Command, CommanderError } from 'commander';
 import { VERSION } from '../base/index.js';
 import { messageOf } from '../job/index.js';
@@ -14,6 +15,8 @@ const program = new Command('fetchyard')
   .version(VERSION)
   .showHelpAfterError('Add --help to see what is allowed.')
   .exitOverride()
+  // The console takes no offence at a reader that leaves early, as `head` does.
+  .configureOutput({ writeOut: (text) => new Console(process.stdout).log(text.replace(/\n$/, '')) })
   .addHelpText(
     'after',
     `

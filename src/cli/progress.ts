@@ -32,7 +32,7 @@ export class Progress {
 
   /** @param bytes Those received so far, if that is known better than from the files that have been noted. */
   update(
-    { total, pending, failed }: BatchStatus,
+    { total, pending, failed, nextRunAt }: BatchStatus,
     busiest: HostSnapshot | undefined,
     bytes = this.#fileBytes,
   ): void {
@@ -56,6 +56,9 @@ export class Progress {
       bytes > 0 &&
         `${size(bytes)} at ${size(((bytes - earliest.bytes) * 1000) / (latest.at - earliest.at || 1))}/s`,
       rate > 0 && `${duration(pending / rate)} left`,
+      rate === 0 &&
+        nextRunAt &&
+        `next due in ${duration(Math.max(0, Date.parse(nextRunAt) - Date.now()) / 1000)}`,
       failed > 0 && `${count(failed)} failed`,
     ];
     this.#stream.write(

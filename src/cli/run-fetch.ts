@@ -72,7 +72,7 @@ class FetchRun {
     } catch (error) {
       this.#progress.clear();
       if (!signal.aborted) throw explained(error, this.#engine.url);
-      await this.#leaveBatch(signal.reason !== 0);
+      await this.#leaveBatch(signal.reason !== 0 || this.#engine.keeps === 'in --data');
       if (typeof signal.reason === 'number') return signal.reason;
       throw new Error(`Cannot write the results: ${messageOf(signal.reason)}.`);
     } finally {

@@ -69,6 +69,15 @@ test('the commands see and steer a running server', async () => {
   expect(await say(`hosts --server ${await closedPortUrl()}`)).toContain('fetchyard serve');
 }, 60_000);
 
+test('a submission can be repeated under a key, and a list says that it was cut short', async () => {
+  const env = { FETCHYARD_SERVER: (await yard()).url };
+  const submit = async (key) =>
+    (await runCommand(['submit', '--delay-ms', '1h', '--idempotency-key', key], 'http://a.test/', { env }))
+      .stdout;
+  expect(new Set([await submit('a'), await submit('a'), await submit('b')]).size).toBe(2);
+  expect((await runCommand(['batches', '--limit', '1'], '', { env })).stdout).toContain('There are more');
+}, 30_000);
+
 test.each([0, 1])(
   'SIGHUP reloads limits and hosts, and a bad file changes nothing, with %d threads',
   async (threads) => {

@@ -99,7 +99,7 @@ export class ReaderThread {
       ? setTimeout(
           () =>
             this.#giveUp(
-              `Searching the body took over ${limitMs} ms. The page, or what is asked of it, is too complex.`,
+              `Searching the body took over ${limitMs} ms. The page may be nested very deeply. If not, use a simpler path, selector or pattern.`,
             ),
           limitMs,
         )
