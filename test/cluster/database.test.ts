@@ -7,8 +7,10 @@ import { expect, inject, onTestFinished, test } from 'vitest';
 import { createAuthority, createCertificate } from '../../scripts/lib/certificates.js';
 import { listen } from '../../scripts/lib/listen.js';
 import { runSql, startPostgres } from '../../scripts/lib/postgres.js';
+import { AUDIT_PAGE } from '../../src/store/postgres/node-lease.js';
 import { holdingOrigin, origin } from '../support/origins.js';
 import { range } from '../support/range.js';
+import { openTestStore } from '../support/stored-rig.js';
 import { folder, newStore, until, yard, yardProcess } from '../support/yard.js';
 
 /** Stands between a node and its database. With no `target`, it hangs up. */
@@ -170,4 +172,20 @@ test('a role that cannot create the schema is told the SQL that lets it start', 
   const { message } = await yard({ store }).catch((error) => error);
   await runSql(databaseUrl, /CREATE SCHEMA.*(?=\.$)/.exec(message)[0]);
   expect(await isReady(await yard({ store }))).toBe(true);
+});
+
+test('a poll reads one page of the pauses, and comes round to them all', async () => {
+  const store = await openTestStore(await newStore('postgres'));
+  onTestFinished(() => store.close());
+  const subjects = range(AUDIT_PAGE + 50, (n) => `http://h${n}.test`);
+  await store.savePauses(
+    subjects.map((subject) => ({ subject, endsAt: 600_000 })),
+    0,
+  );
+  const polls = [[]];
+  const onNotice = ({ origin }) => polls.at(-1).push(origin);
+  store.cluster.listen({ onNotice, onPoll: () => polls.push([]) });
+  for (const _ of range(3)) await store.cluster.poll();
+  expect(polls.map(({ length }) => length)).toEqual([AUDIT_PAGE, 50, AUDIT_PAGE, 0]);
+  expect(new Set(polls.flat())).toEqual(new Set(subjects));
 });

@@ -35,7 +35,7 @@ export class Membership implements Cluster {
   #listener: ClusterListener | undefined;
   #lives = 0;
   #claims = 0;
-  #auditedUpTo = 0;
+  #auditedUpTo = { batch: 0, pause: '' };
   #renewedAt = Number.NEGATIVE_INFINITY;
   #reachableSince = 0;
 
@@ -105,7 +105,7 @@ export class Membership implements Cluster {
     );
     for (const key of freed) this.announce({ type: 'batch', key });
     const { audited, claimable, pauses, ...peers } = await takeCensus(this.db, this.node, this.#auditedUpTo);
-    this.#auditedUpTo = audited[AUDIT_PAGE - 1] ?? 0;
+    this.#auditedUpTo = { batch: audited[AUDIT_PAGE - 1] ?? 0, pause: pauses[AUDIT_PAGE - 1]?.origin ?? '' };
     this.peers = peers;
     for (const pause of pauses) this.#listener?.onNotice({ type: 'pause', ...pause });
     this.#listener?.onPoll(new Set([...freed, ...claimable]));

@@ -74,7 +74,12 @@ export async function tidy(sql: Sql): Promise<void> {
   );
 }
 
-export async function takeCensus(sql: Sql, node: string, auditedUpTo: number): Promise<Census> {
+/** Batches and pauses are read a page at a time, in case a notice of one was lost. */
+export async function takeCensus(
+  sql: Sql,
+  node: string,
+  after: { batch: number; pause: string },
+): Promise<Census> {
   const [census] = await sql.query<Census>(
     `WITH page AS (
        SELECT key FROM unnest(ARRAY['high', 'normal', 'low']) AS wanted, LATERAL (
@@ -85,10 +90,10 @@ export async function takeCensus(sql: Sql, node: string, auditedUpTo: number): P
        (SELECT coalesce(json_agg(key ORDER BY key), '[]') FROM page) AS audited,
        (SELECT coalesce(json_agg(key), '[]') FROM page WHERE
           (SELECT true FROM parcels WHERE batch = key AND owner IS NULL LIMIT 1)) AS claimable,
-       (SELECT coalesce(json_agg(json_build_object('origin', origin, 'pauseMs', extract(epoch FROM until - now()) * 1000)), '[]')
-        FROM pauses WHERE until > now()) AS pauses
+       (SELECT coalesce(json_agg(json_build_object('origin', origin, 'pauseMs', extract(epoch FROM until - now()) * 1000) ORDER BY origin), '[]')
+        FROM (SELECT * FROM pauses WHERE origin > $4 AND until > now() ORDER BY origin LIMIT $3) AS live) AS pauses
      FROM nodes WHERE id <> $1`,
-    [node, auditedUpTo, AUDIT_PAGE],
+    [node, after.batch, AUDIT_PAGE, after.pause],
   );
   return census as Census;
 }
