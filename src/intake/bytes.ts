@@ -27,7 +27,7 @@ const BINARY_KINDS: readonly (readonly [string, string])[] = [
 export async function listBytes(source: AsyncIterable<Buffer>, layers = 0): Promise<Peeked<Buffer>> {
   const { head, all: unbounded } = await peek(source, CHUNK_BYTES);
   const all = Array.isArray(unbounded) ? unbounded : bounded(unbounded);
-  const magic = startOf(head, 16).toString('hex');
+  const magic = startOf(head, 16, 'hex');
   if (magic.startsWith('1f8b')) {
     if (layers === MAX_GZIP_LAYERS)
       throw invalidInput('The list is gzipped more than twice over. Unpack it.');
@@ -42,8 +42,8 @@ export async function listBytes(source: AsyncIterable<Buffer>, layers = 0): Prom
   return { head, all };
 }
 
-export function startOf(chunks: readonly Buffer[], length: number): Buffer {
-  return (chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks)).subarray(0, length);
+export function startOf(chunks: readonly Buffer[], length: number, encoding: 'hex' | 'latin1'): string {
+  return (chunks.length === 1 ? (chunks[0] as Buffer) : Buffer.concat(chunks)).toString(encoding, 0, length);
 }
 
 export function batchTooLarge(): Refusal {

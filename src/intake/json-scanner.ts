@@ -27,6 +27,15 @@ const EXPECTED: Record<Expectation, string> = {
   end: 'nothing more',
 };
 
+/** What is expected after each mark that may come. */
+const PUNCTUATION: Partial<Record<Expectation, Record<string, Expectation>>> = {
+  open: { '[': 'firstItem', '{': 'key' },
+  firstItem: { ']': 'end' },
+  afterItem: { ']': 'end', ',': 'item' },
+  colon: { ':': 'member' },
+  afterMember: { ',': 'key', '}': 'end' },
+};
+
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
 const NEWLINE = 0x0a;
@@ -109,27 +118,10 @@ export class JsonScanner {
   }
 
   #afterPunctuation(character: string): Expectation | undefined {
-    const afterJobs = this.#layout === 'envelope' ? 'afterMember' : 'end';
-    switch (`${this.#expecting} ${character}`) {
-      case 'open [':
-        return 'firstItem';
-      case 'member [':
-        return this.#member === 'jobs' ? 'firstItem' : undefined;
-      case 'firstItem ]':
-      case 'afterItem ]':
-        return afterJobs;
-      case 'afterItem ,':
-        return 'item';
-      case 'open {':
-      case 'afterMember ,':
-        return 'key';
-      case 'colon :':
-        return 'member';
-      case 'afterMember }':
-        return 'end';
-      default:
-        return undefined;
-    }
+    if (this.#expecting === 'member')
+      return character === '[' && this.#member === 'jobs' ? 'firstItem' : undefined;
+    const next = PUNCTUATION[this.#expecting]?.[character];
+    return next === 'end' && character === ']' && this.#layout === 'envelope' ? 'afterMember' : next;
   }
 
   /** Where the current value ends, or undefined if it goes on past this chunk. */

@@ -21,7 +21,7 @@ export function listText(
   label: string | undefined,
   onGuess?: (text: string) => void,
 ): Chunks<string> {
-  const decoder = decoderFor(startOf(head, LABEL_BYTES), label);
+  const decoder = decoderFor(startOf(head, LABEL_BYTES, 'latin1'), label);
   let endedInCr = false;
   let line = 1;
   const normalise = (decode: () => string | undefined): string => {
@@ -61,14 +61,11 @@ function decodeOrExplain(decode: () => string | undefined, line: number): string
   }
 }
 
-function decoderFor(head: Buffer, label: string | undefined): Decoder {
-  const mark = head.toString('hex', 0, 3);
-  if (mark === 'efbbbf') return new Utf8Decoder(true);
-  if (mark.startsWith('fffe') || (head[0] !== 0 && head[1] === 0 && head[3] === 0))
-    return iconv.getDecoder('utf16le');
-  if (mark.startsWith('feff') || (head[0] === 0 && head[1] !== 0 && head[2] === 0))
-    return iconv.getDecoder('utf16be');
-  const named = label ?? XML_LABEL.exec(head.toString('latin1'))?.[1];
+function decoderFor(head: string, label: string | undefined): Decoder {
+  if (head.startsWith('\xef\xbb\xbf')) return new Utf8Decoder(true);
+  if (/^(?:\xff\xfe|[^\0]\0.\0)/s.test(head)) return iconv.getDecoder('utf16le');
+  if (/^(?:\xfe\xff|\0[^\0]\0)/.test(head)) return iconv.getDecoder('utf16be');
+  const named = label ?? XML_LABEL.exec(head)?.[1];
   const encoding = named === undefined ? 'utf-8' : standardName(named);
   // Clients claim UTF-8 without looking, so that label is checked like no label at all.
   return encoding.startsWith('utf-') ? new Utf8Decoder(false) : iconv.getDecoder(encoding as iconv.Encoding);

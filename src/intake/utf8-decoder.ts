@@ -48,8 +48,8 @@ export class Utf8Decoder {
       if ((bytes[--end] as number) >= 0xc0) break;
     }
     if ((bytes[end] ?? 0xc0) < 0xc0) end = bytes.length;
-    this.#rest = bytes.subarray(end);
-    return this.#decode(bytes.subarray(0, end));
+    this.#rest = end === bytes.length ? NO_BYTES : bytes.subarray(end);
+    return this.#decode(end === bytes.length ? bytes : bytes.subarray(0, end));
   }
 
   end(): string {

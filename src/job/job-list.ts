@@ -23,7 +23,7 @@ export interface JobList extends BatchLabels, BatchReceivers {
 export interface JobVisitor {
   visit(index: number, spec: JobSpec, job: Job): void;
   /** Called after each group of jobs. The next is not read until it resolves. */
-  settle(): Promise<void>;
+  settle(): Promise<void> | undefined;
 }
 
 /** Numbers a list's jobs and checks that each can run. */

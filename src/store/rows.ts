@@ -48,8 +48,8 @@ export function batchOf(row: BatchRow): StoredBatch {
     failed: row[8],
     cancelled: row[9],
     files: row[10],
-    errors: JSON.parse(row[11]),
-    statuses: JSON.parse(row[12]),
+    errors: counts(row[11]),
+    statuses: counts(row[12]),
     pace: parsed(row[13]),
     nextRunAt: row[14] ?? undefined,
     createdAt: row[15],
@@ -58,6 +58,10 @@ export function batchOf(row: BatchRow): StoredBatch {
     callback: parsed(row[18]),
     push: parsed(row[19]),
   };
+}
+
+function counts(json: string): Record<string, number> {
+  return json === '{}' ? {} : JSON.parse(json);
 }
 
 function parsed<Value>(json: string | null): Value | undefined {

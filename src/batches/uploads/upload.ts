@@ -78,7 +78,10 @@ export class Upload {
         digest?.update(JSON.stringify(spec));
         if (!earlier) this.#packer.add(index, spec, job);
       },
-      settle: () => this.#stage(this.#takeExcess()),
+      settle: () => {
+        const excess = this.#takeExcess();
+        return excess.length > 0 ? this.#stage(excess) : undefined;
+      },
     });
     const idempotency =
       key !== undefined && digest ? { key, fingerprint: digest.digest('base64') } : undefined;
@@ -86,7 +89,7 @@ export class Upload {
     if (!batch) {
       const rest = this.#packer.takeAll();
       const parcels = rest.splice(-PARCELS_A_STAGE);
-      await this.#stage(rest);
+      if (rest.length > 0) await this.#stage(rest);
       await this.#checkRoomFor(parcels);
       batch = await store.publish({
         id: this.id,
