@@ -3,7 +3,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { Deliveries } from '../../src/batches/deliveries/deliveries.js';
 import { hangingOrigin, origin } from '../support/origins.js';
 import { range } from '../support/range.js';
-import { storedRig } from '../support/stored-rig.js';
+import { failuresOf, storedRig } from '../support/stored-rig.js';
 import { newStore, STORES, until, yard } from '../support/yard.js';
 
 const secret = `whsec_${btoa('a secret of twenty-four b')}`;
@@ -97,6 +97,7 @@ test('a callback keeps its place in a long queue of callers', async () => {
 test.each([
   ['hangs', { after: 3_600_000 }, 1],
   ['answers 503', { status: 503 }, 200],
+  ['answers 429', { status: 429 }, 200],
 ])('a receiver that %s keeps no job from its host', async (_, answer, longestWaitMs) => {
   const limits = { hosts: { 'hook.test': { rate: 10, burst: 10, concurrency: 8 } } };
   const site = await storedRig({ limits }, ({ path }) => (path === '/results' ? answer : {}));
@@ -111,6 +112,19 @@ test.each([
     waits.push(site.requests.find(({ path }) => path === `/${n}`)?.at - postedAt);
   }
   expect([waits.filter((ms) => !(ms <= longestWaitMs)), new Set(tried)]).toEqual([[], new Set([false])]);
+});
+
+test('a receiver that hangs does not keep its host from being found up again', async () => {
+  const limits = { hosts: { 'hook.test': { rate: 0, concurrency: 8 } } };
+  const site = await storedRig({ limits }, ({ path }) =>
+    path === '/results' ? { after: 3_600_000 } : { status: site.clock.now() < 5000 ? 502 : 200 },
+  );
+  deliverOn(site);
+  const batch = await site.post(range(100, (n) => `http://hook.test/${n}`));
+  await site.clock.advance(2000);
+  for (const _ of range(20)) await site.post(['http://a.test/'], { resultsUrl: 'http://hook.test/results' });
+  await site.clock.advance(10_000);
+  expect([batch.results.length, failuresOf(batch)]).toEqual([100, []]);
 });
 
 test('a 2xx is a delivery, even if its body cannot be read', async () => {

@@ -46,6 +46,8 @@ export interface Answer {
   credential: string;
   /** Tells one job from another. */
   job: object;
+  /** It has a backoff of its own, so only a wait that the host names is asked of jobs too. */
+  isDelivery: boolean;
   sentAt: number;
 }
 
@@ -74,7 +76,10 @@ export function learn(host: Host, answer: Answer, { clock, limits, onHostPaused 
   if (askedMs) {
     host.pause.extendTo(now + askedMs);
     onHostPaused(answer.origin, askedMs);
-  } else if (status === 429 && askedMs === undefined) host.pace.refused(sentAt, now, host.rule.rate);
+    return;
+  }
+  if (answer.isDelivery) return;
+  if (status === 429 && askedMs === undefined) host.pace.refused(sentAt, now, host.rule.rate);
   else if (isOverload(status)) {
     // A host that refuses even a lone probe is down, which says nothing of its capacity once it is back.
     if (host.health.isDown && host.running === 0) host.concurrency.lift();

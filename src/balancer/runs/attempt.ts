@@ -170,6 +170,7 @@ export class Attempt implements Ticket {
       throw new Error(`An attempt that is ${this.phase} cannot be dispatched.`);
     const { request } = this.#state;
     request.issuers = permit.host.issuers;
+    if (this.settings.isDelivery) permit.host.health.probes.waive();
     const flight = new Flight(permit, request.remainingMs, this.#context.environment, (result) =>
       this.#landed(request, flight, result),
     );
@@ -235,6 +236,7 @@ export class Attempt implements Ticket {
           origin: request.hop.target.origin,
           credential,
           job: this.#owner,
+          isDelivery: settings.isDelivery,
           sentAt: permit.grantedAt,
         },
         environment,

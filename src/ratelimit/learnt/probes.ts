@@ -37,6 +37,11 @@ export class Probes implements Limit {
     this.#isProbing = false;
   }
 
+  /** The request that was just let through will say nothing, so the probe is still to be made. */
+  waive(): void {
+    this.#isProbing = false;
+  }
+
   isAtRest(): boolean {
     return true;
   }
