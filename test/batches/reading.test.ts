@@ -1,6 +1,8 @@
 import { gzipSync } from 'node:zlib';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { Child } from '../../scripts/lib/processes.js';
+import { Readers } from '../../src/batches/reading/readers.js';
+import { settingsOf } from '../../src/job/job.js';
 import { origin } from '../support/origins.js';
 import { range } from '../support/range.js';
 import { folder, newStore, STORES, until, yard } from '../support/yard.js';
@@ -176,6 +178,21 @@ test("a page that is slow to search holds up no other host's, and a cancel ends 
   const { id } = await service.submit([slow.url, slow.url, slow.url, quick.url], '?extract=t=title');
   expect(await service.results(id, '?limit=1')).toMatchObject([{ index: 3, extracted: { t: 'a' } }]);
   expect(await service.act(id, 'cancel')).toMatchObject({ succeeded: 1, cancelled: 3 });
+});
+
+test('two batches whose hosts are all slow to search leave a thread for a third', async () => {
+  const readers = new Readers();
+  onTestFinished(() => readers.close());
+  const ask = (owner, host, text) => {
+    const job = { settings: settingsOf({ extract: { a: "$[?match(@, '(a+)+')]" } }) };
+    const body = { json: Buffer.from(`[\\"${text}\\"]`), encoding: 'utf8' };
+    return readers.read(
+      { job, outcome: { url: `http://${host}/`, response: { headers: {}, bytes: 1, body } } },
+      owner,
+    );
+  };
+  const slow = range(6, (n) => ask(n % 2, `h${n}.test`, `${'a'.repeat(60)}b`));
+  expect(await Promise.race([...slow, ask(2, 'a.test', 'aa')])).toEqual({ extracted: { a: 'aa' } });
 });
 
 test.skipIf(process.platform === 'win32')(

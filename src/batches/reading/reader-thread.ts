@@ -28,9 +28,9 @@ export class ReaderThread {
   #worker: Worker | undefined;
   #timer: NodeJS.Timeout | undefined;
   #restarts = 0;
-  readonly #onFree: () => void;
+  readonly #onFree: (unread: Task[]) => void;
 
-  constructor(onFree: () => void) {
+  constructor(onFree: (unread: Task[]) => void) {
     this.#onFree = onFree;
   }
 
@@ -70,7 +70,7 @@ export class ReaderThread {
         this.tasks.shift()?.resolve(findings);
       }
       this.#watchFirst();
-      if (this.tasks.length === 0) this.#onFree();
+      if (this.tasks.length === 0) this.#onFree([]);
     });
     worker.on(
       'error',
@@ -110,7 +110,6 @@ export class ReaderThread {
     const task = this.tasks.shift();
     task?.resolve(failureOfReading(task.question, message));
     void this.stop();
-    if (this.tasks.length > 0) this.#start();
-    else this.#onFree();
+    this.#onFree(this.tasks.splice(0));
   }
 }

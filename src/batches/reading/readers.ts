@@ -1,5 +1,6 @@
 // Bodies are parsed and searched on threads, where a slow one stalls nothing else and can be stopped.
-// Owners take turns, and so do each one's hosts. No host has more than one thread, and no owner has them all.
+// Owners take turns, and so do each one's hosts. A host has one thread at most, and an owner two.
+// The last free thread only goes to an owner that has none.
 
 import { CANCELLED } from '../../balancer/index.js';
 import { type OriginResponse, targetOf } from '../../job/index.js';
@@ -7,11 +8,15 @@ import type { Findings, Question } from './question.js';
 import { ReaderThread, type Task } from './reader-thread.js';
 
 const MAX_THREADS = 4;
+const THREADS_AN_OWNER = 2;
 /** Handed over together, so that a thread does not wait for the event loop after each. */
 const TASKS_A_TURN = 32;
 
 export class Readers {
-  readonly #threads = Array.from({ length: MAX_THREADS }, () => new ReaderThread(() => this.#assign()));
+  readonly #threads = Array.from(
+    { length: MAX_THREADS },
+    () => new ReaderThread((unread) => this.#add(unread)),
+  );
   /** By owner, then by host, each in the order of their turns. */
   readonly #waiting = new Map<unknown, Map<string, Task[]>>();
 
@@ -29,13 +34,7 @@ export class Readers {
     };
     const question = { job, index, outcome: { ...outcome, response: { ...response, body } } };
     const { host } = targetOf(outcome.finalUrl ?? outcome.url);
-    const hosts = this.#waiting.get(owner) ?? new Map<string, Task[]>();
-    const tasks = hosts.get(host) ?? [];
-    this.#waiting.set(owner, hosts.set(host, tasks));
-    return new Promise((resolve) => {
-      tasks.push({ question, owner, host, resolve });
-      this.#assign();
-    });
+    return new Promise((resolve) => this.#add([{ question, owner, host, resolve }]));
   }
 
   /** Drops the questions of an owner that no longer wants answers. */
@@ -56,6 +55,16 @@ export class Readers {
     await Promise.all(this.#threads.map((thread) => thread.stop()));
   }
 
+  #add(added: readonly Task[]): void {
+    for (const task of added) {
+      const hosts = this.#waiting.get(task.owner) ?? new Map<string, Task[]>();
+      const tasks = hosts.get(task.host) ?? [];
+      tasks.push(task);
+      this.#waiting.set(task.owner, hosts.set(task.host, tasks));
+    }
+    this.#assign();
+  }
+
   #assign(): void {
     for (const thread of this.#threads) {
       if (thread.tasks.length > 0) continue;
@@ -66,9 +75,10 @@ export class Readers {
   }
 
   #nextTurn(): Task[] | undefined {
+    const free = this.#threads.filter(({ tasks }) => tasks.length === 0).length;
     for (const [owner, hosts] of this.#waiting) {
       const beingRead = this.#threadsOf(owner).map(({ tasks }) => tasks[0]?.host);
-      if (beingRead.length === MAX_THREADS - 1) continue;
+      if (beingRead.length >= Math.min(THREADS_AN_OWNER, free)) continue;
       for (const [host, tasks] of hosts) {
         if (beingRead.includes(host)) continue;
         const turn = tasks.splice(0, TASKS_A_TURN);
