@@ -1,9 +1,9 @@
-import { createHash } from 'node:crypto';
 import { pipeline } from 'node:stream/promises';
 import type { Response } from 'express';
 import { pack } from 'tar-stream';
 import type { ResultReader } from '../batches/index.js';
-import { foldName, headOfLine, markedWith } from '../job/index.js';
+import { headOfLine } from '../job/index.js';
+import { ArchiveNames } from './archive-names.js';
 import type { ApiContext } from './route.js';
 import { Spool } from './spool.js';
 
@@ -17,7 +17,8 @@ export async function sendArchive(
   reader: ResultReader,
 ): Promise<void> {
   const [archive, manifest, hangUp] = [pack(), new Spool(), new AbortController()];
-  const taken = new Set([fingerprintOf(MANIFEST)]);
+  const names = new ArchiveNames();
+  names.take(MANIFEST, '');
   const add = async (name: string, size: number, content: AsyncIterable<Buffer>): Promise<void> =>
     pipeline(content, archive.entry({ name, size }) as unknown as NodeJS.WritableStream, {
       signal: hangUp.signal,
@@ -28,9 +29,7 @@ export async function sendArchive(
       for (const { seq, line } of page) {
         const { body, bodyEncoding, ...result } = headOfLine(line);
         if (result.file !== undefined) {
-          if (taken.has(fingerprintOf(result.file)))
-            result.file = markedWith(result.file, String(result.index));
-          taken.add(fingerprintOf(result.file));
+          result.file = names.take(result.file, String(result.index));
           const file = await batches.openFile(id, result);
           await add(result.file, result.bytes ?? 0, file).finally(() => file.destroy());
         }
@@ -52,9 +51,4 @@ export async function sendArchive(
     hangUp.abort();
     await manifest.close();
   }
-}
-
-/** A number for the folded name, since there may be millions. */
-function fingerprintOf(name: string): number {
-  return createHash('sha256').update(foldName(name)).digest().readUIntBE(0, 6);
 }

@@ -33,6 +33,8 @@ export class OutFolder {
   /** Newest first. An entry is written before its file, so after a crash an older one may be the true one. */
   readonly #byUrl = new Map<string, Entry[]>();
   readonly #owners = new Map<string, string>();
+  /** The paths of this run. Two jobs can get different files from one URL, and the second must not replace the first. */
+  readonly #given = new Set<string>();
   readonly #folders = new Set(['.']);
 
   constructor(root: string) {
@@ -63,10 +65,18 @@ export class OutFolder {
    * @param obtain Gives a local file with the content, and is only called if the folder lacks it.
    */
   async save(result: JobResult, obtain: () => Promise<string>): Promise<string> {
+    const path = await this.#place(result, obtain);
+    this.#given.add(path);
+    return path;
+  }
+
+  async #place(result: JobResult, obtain: () => Promise<string>): Promise<string> {
     const { url, file: name = '', sha256 = '', bytes = 0, headers = {} } = result;
     if (!isPortablePath(name))
       throw new Error(`The server named a file ${JSON.stringify(name)}, which is not a safe path.`);
-    const own = this.knownFiles(url).find((entry) => entry.name === name);
+    const named = this.knownFiles(url).filter((entry) => entry.name === name);
+    const own =
+      named.find((entry) => entry.sha256 === sha256) ?? named.find(({ path }) => !this.#given.has(path));
     if (own && result.status === 304) return own.path;
     const source = own?.sha256 === sha256 ? undefined : await obtain();
     const edited = source && this.#editedSince(source, url, name, sha256);

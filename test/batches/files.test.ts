@@ -271,3 +271,16 @@ test('two nodes share a bucket, with a multipart upload for a large file', async
     b.logs.some((line) => line.includes('bucket in store.files')),
   );
 });
+
+test("a tar unpacks whole although one file's name is another's folder", async () => {
+  const [site, { service }, out] = [await origin(), await setUp(), folder()];
+  const jobs = ['docs', 'docs/intro', 'a/b', 'A', 'manifest.ndjson/x'].map((saveAs, n) => ({
+    url: `${site.url}/${n}`,
+    saveAs,
+  }));
+  const { id } = await download(service, jobs);
+  const input = await bytesOf(service.call(`/v1/batches/${id}/results?format=tar&order=input`));
+  execFileSync('tar', ['-x', '-C', out], { input });
+  const read = (name) => readFileSync(join(out, name), 'utf8');
+  expect(linesOf(read('manifest.ndjson')).map(({ file }) => read(file))).toEqual(range(5, (n) => `/${n}`));
+});

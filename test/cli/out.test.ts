@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { FAST, runCommand, startCommand } from '../support/command.js';
 import { fileOrigin, filesIn, sha256Of } from '../support/file-origin.js';
-import { holdingOrigin } from '../support/origins.js';
+import { holdingOrigin, origin } from '../support/origins.js';
 import { folder, linesOf, yard } from '../support/yard.js';
 
 async function fetchTo(out, jobs, flags = FAST) {
@@ -80,4 +80,18 @@ test('a file that was edited while the run was stopped is not saved again as the
     linesOf(first.stdout)[0].file,
     names.toSorted(),
   ]);
+});
+
+test('two jobs that get different files from one URL keep both, run after run', async () => {
+  const [site, out] = [
+    await origin(({ headers }, response) => response.end(headers['accept-language'])),
+    folder(),
+  ];
+  const jobs = ['en', 'fr'].map((language) => ({
+    url: `${site.url}/a.txt`,
+    headers: { 'accept-language': language },
+  }));
+  const names = async () => (await fetchTo(out, jobs)).map(({ file }) => file);
+  const first = await names();
+  expect([new Set(first).size, await names()]).toEqual([2, first]);
 });
