@@ -15,7 +15,7 @@ export interface ResultFormat {
   opening?: string;
   /** Sent while there is nothing else to send, so that proxies keep the connection. */
   heartbeat?: string;
-  closing?: string;
+  closing?(resumesAfter: number | undefined): string;
   encode(results: ResultLine[]): (Uint8Array | string)[];
 }
 
@@ -46,7 +46,7 @@ export function formatOf(name: FormatName, layout: CsvLayout): ResultFormat {
   return {
     contentType: 'text/event-stream',
     heartbeat: ':\n\n',
-    closing: 'event: end\ndata: {}\n\n',
+    closing: (seq) => `${seq === undefined ? '' : `id: ${seq}\n`}event: end\ndata: {}\n\n`,
     encode: encodeJson((seq) => `id: ${seq}\ndata: `, '\n'),
   };
 }

@@ -10,10 +10,10 @@ import {
   flag,
   headOfLine,
   invalidInput,
+  listOf,
   MAX_BATCH_JOBS,
   oneOf,
   Refusal,
-  text,
   wholeNumber,
 } from '../job/index.js';
 import type { ByteRange, ResultKind } from '../store/index.js';
@@ -29,11 +29,8 @@ const INERT = {
   'content-security-policy': "sandbox; default-src 'none'",
 };
 
-export function kindsOf(...kinds: ResultKind[]): z.ZodString {
-  const kind = `(?:${kinds.join('|')})`;
-  return text().regex(new RegExp(`^${kind}(?:,${kind})*$`), {
-    error: `${kinds.join(', ')}, or several with commas`,
-  });
+export function kindsOf<Kind extends ResultKind>(...kinds: [Kind, ...Kind[]]): z.ZodType<Kind[]> {
+  return listOf(oneOf(kinds)).min(1, { error: `${kinds.join(', ')}, or several with commas` });
 }
 
 /** How results are shown, wherever they are read. */
@@ -74,7 +71,7 @@ export async function sendResults(
     follow,
     limit,
     order,
-    only: only?.split(',') as ResultKind[] | undefined,
+    only,
   });
   if (lastEventId && reader.isAtEnd) return void response.status(204).end();
   if (format === 'tar') return sendArchive(context, response, id, reader);

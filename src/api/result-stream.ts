@@ -37,7 +37,7 @@ export async function streamResults(
       format.encode(page).forEach(write);
       if (response.writableNeedDrain) await once(response, 'drain', { signal: hangUp.signal });
     }
-    response.end(format.closing);
+    response.end(format.closing?.(reader.resumesAfter));
   } finally {
     heartbeat.cancel();
   }

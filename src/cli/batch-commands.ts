@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { linesOf, type ResultsOptions } from '../client/index.js';
 import type { BatchState, BatchStatus } from '../job/index.js';
+import { addToList } from './flags.js';
 import { count, duration, table } from './format.js';
 import { openInput } from './input.js';
 import { hostTable } from './limit-commands.js';
@@ -26,7 +27,7 @@ export function addBatchCommands(program: Command): void {
   addListFlags(submit, true);
 
   addRemoteCommand(program, 'batches', 'list batches, newest first', listBatches)
-    .option('--state <LIST>', 'only those that are running, paused, done or cancelled')
+    .option('--state <LIST>', 'only those that are running, paused, done or cancelled', addToList)
     .option('--name <NAME>', 'only those with this name')
     .option('--limit <N>', 'how many to list (default 50)');
 
@@ -47,7 +48,7 @@ export function addBatchCommands(program: Command): void {
     "print a batch's results, until it ends",
     printResults,
   )
-    .option('--only <KINDS>', 'succeeded, failed or cancelled, or several with commas')
+    .option('--only <KINDS>', 'succeeded, failed or cancelled, or several with commas', addToList)
     .option('--limit <N>', 'stop after this many')
     .option('--no-follow', 'stop at the results there are now');
   addPrintFlags(results);
@@ -68,7 +69,7 @@ export function addBatchCommands(program: Command): void {
       });
       show(batch, `${batch.id}\n`);
     },
-  ).option('--only <KINDS>', 'failed, cancelled, or both with a comma (default failed)');
+  ).option('--only <KINDS>', 'failed, cancelled, or both with a comma (default failed)', addToList);
   addRemoteCommand(
     program,
     'delete <ID>',

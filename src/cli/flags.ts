@@ -5,8 +5,15 @@ import { readScalar } from '../job/index.js';
 /** Secrets get no flag, since any user of the machine can read a command line. */
 export function addOverrides(command: Command, overrides: readonly Override[]): void {
   for (const { name, value, help } of overrides) {
-    if (value !== 'SECRET') command.option(value ? `--${name} <${value}>` : `--${name}`, help);
+    const flag = value ? `--${name} <${value}>` : `--${name}`;
+    if (value === 'LIST') command.option(flag, help, addToList);
+    else if (value !== 'SECRET') command.option(flag, help);
   }
+}
+
+/** For a flag that takes a list with commas, and may be repeated. */
+export function addToList(more: string, earlier: string | undefined): string {
+  return earlier === undefined ? more : `${earlier},${more}`;
 }
 
 export function flagsOf(command: Command): Flags {

@@ -37,7 +37,9 @@ export function validateStrings<Schema extends z.ZodObject>(
 }
 
 function required(field: z.ZodType): z.ZodType {
-  return field instanceof z.ZodOptional ? required(field.unwrap() as z.ZodType) : field;
+  return field instanceof z.ZodOptional || field instanceof z.ZodDefault
+    ? required(field.unwrap() as z.ZodType)
+    : field;
 }
 
 /** A name that is repeated adds to its list or its object, and replaces any other value. */

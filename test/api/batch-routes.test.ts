@@ -233,6 +233,10 @@ test('server-sent events resume from Last-Event-ID, and say when to stop', async
   const third = JSON.stringify((await service.results(id))[2]);
   expect(await (await events('2')).text()).toBe(`id: 3\ndata: ${third}\n\nevent: end\ndata: {}\n\n`);
   expect((await events('3')).status).toBe(204);
+  const filtered = await service.call(`/v1/batches/${id}/results?only=succeeded`, {
+    headers: { accept: 'text/event-stream' },
+  });
+  expect(await filtered.text()).toBe('id: 3\nevent: end\ndata: {}\n\n');
 });
 
 test('CSV opens in a spreadsheet, and no cell is a formula', async () => {
@@ -352,11 +356,12 @@ test('/v1/fetch reads Fetchyard-Query without a query in its URL', async () => {
 test('a query may repeat a list, leave a filter empty, and choose the fields of a stream', async () => {
   const service = await yard();
   expect(await service.run(['nope'], '&fields=url&fields=ok')).toMatchObject([{ url: 'nope', ok: false }]);
+  expect(await service.run(['nope'], '&only=failed&only=cancelled')).toHaveLength(1);
   await service.submit(['http://a.test/'], '?delayMs=1h&name=later');
   const listed = async (query) => (await service.get(`/v1/batches?${query}`)).batches.length;
   expect([
     await listed('state=&name='),
     await listed('state=done&state=running'),
     await listed('state=done'),
-  ]).toEqual([2, 2, 1]);
+  ]).toEqual([3, 3, 2]);
 });

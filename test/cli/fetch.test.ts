@@ -160,3 +160,10 @@ test('CSV that leaves out extracted values says how to get them', async () => {
   const { stderr } = await run([(await origin()).url], [...FAST, '--extract', 't=title', '--format', 'csv']);
   expect(stderr).toContain('--fields');
 });
+
+test('a list that is given twice holds both', async () => {
+  const site = await origin();
+  const flags = ['--allow-private', '--deny', '127.0.0.1/32', '--deny', '127.0.0.2/32'];
+  const { stdout } = await runCommand(['fetch', ...flags], site.url);
+  expect([JSON.parse(stdout).error.code, site.requests]).toEqual(['blocked_address', []]);
+});

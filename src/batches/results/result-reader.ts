@@ -39,6 +39,7 @@ export class ResultReader {
   readonly #options: ReadOptions;
   /** The last `seq` passed, or in input order the last `index`. */
   #position: number;
+  #lastSeq: number | undefined;
 
   private constructor(
     store: Store,
@@ -54,6 +55,11 @@ export class ResultReader {
     this.columns = batch.columns;
     this.#options = options;
     this.#position = position;
+  }
+
+  /** Where to resume once it has ended, if a filter may have kept the last result from the reader. */
+  get resumesAfter(): number | undefined {
+    return this.#options.only && this.#options.limit === undefined ? this.#lastSeq : undefined;
   }
 
   static async open(
@@ -116,6 +122,7 @@ export class ResultReader {
       return undefined;
     const { batch, results } = progress;
     this.#position = resultCount(batch);
+    this.#lastSeq = this.#position;
     return { page: results.filter(this.#isWanted), isLast: batch.finishedAt !== undefined };
   }
 
@@ -140,6 +147,7 @@ export class ResultReader {
       );
       if (lines.length < wanted.length) throw deleted();
       this.#position = this.#positionOf(last);
+      this.#lastSeq = last.seq;
       limit = Math.min(PAGE_RESULTS, heads.length * 2);
       yield wanted.map(({ seq }, at) => ({ seq, line: lines[at] as Line }));
       // A fast reader of a long log must not keep the event loop to itself.
