@@ -28,9 +28,7 @@ export class RowTemplate {
   constructor(template: Fields, defaults: JobOptions) {
     const headers = lowerCased({ ...defaults.headers, ...Object(template.headers) });
     const type = String(headers['content-type'] ?? '');
-    // Some APIs take JSON as text/plain, but such text may also just begin with a bracket.
-    const jsonStart = type === '' ? /^\s*(?:\{\s*"|\[)/ : /^[\s[]*(?:\{|\[)\s*"/;
-    const isJson = /json/i.test(type) || jsonStart.test(String(template.body));
+    const isJson = /json/i.test(type) || looksLikeJson(String(template.body), type !== '');
     this.#template = template;
     this.hasUrl = template.url !== undefined || template.urls !== undefined;
     this.#encodeBodyText = /urlencoded/i.test(type)
@@ -100,6 +98,16 @@ export function namesOf(record: Fields): string {
     .slice(0, 100)
     .map((name) => JSON.stringify(name.slice(0, 80)))
     .join(', ');
+}
+
+/** Some APIs take JSON as text/plain, but such text may also just begin with a bracket. */
+function looksLikeJson(body: string, hasOtherType: boolean): boolean {
+  if (!/^\s*\[/.test(body)) return /^\s*\{\s*"/.test(body);
+  try {
+    return !hasOtherType || Array.isArray(JSON.parse(body.replace(PLACEHOLDER, '0')));
+  } catch {
+    return false;
+  }
 }
 
 function loneName(text: string): string | undefined {

@@ -13,7 +13,7 @@ test('a long number is found between any strings, however many escapes they have
 });
 
 test('it reaches a body as a number from a template, a record and a cursor', async () => {
-  const site = await origin((_, response) => response.end(`{"number":${ID},"text":"${ID}"}`));
+  const site = await origin((_, response) => response.end(`{"number":${ID},"text":"${ID}","list":[${ID}]}`));
   const service = await yard();
   const template = `{"url":"${site.url}/{id}","method":"POST","meta":["{id}"],"body":{"a":${ID},"b":"{id}","c":"#{id}","d":"{text}"}}`;
   const [result] = await service.run(
@@ -21,7 +21,7 @@ test('it reaches a body as a number from a template, a record and a cursor', asy
     `&template=${encodeURIComponent(template)}`,
   );
   expect(result).toMatchObject({ ref: ID, meta: [ID], url: `${site.url}/${ID}` });
-  for (const value of ['$.number', '$.text'])
+  for (const value of ['$.number', '$.text', '$.list'])
     await service.run([{ url: site.url, method: 'POST', body: {}, next: { value, field: '/after' } }]);
   expect(site.requests.map(({ body }) => body)).toEqual([
     `{"a":${ID},"b":${ID},"c":"#${ID}","d":"${ID}"}`,
@@ -29,5 +29,7 @@ test('it reaches a body as a number from a template, a record and a cursor', asy
     `{"after":${ID}}`,
     '{}',
     `{"after":"${ID}"}`,
+    '{}',
+    `{"after":[${ID}]}`,
   ]);
 });

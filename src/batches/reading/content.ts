@@ -66,8 +66,8 @@ export class Content {
   /** The first value that a JSONPath selects, for a body, in which a large whole number stays a number. */
   valueForBody(path: string): unknown {
     const [value] = this.values(path, 1);
-    const mayBeNumber = typeof value === 'string' && /^-?\d{16,}$/.test(value);
-    return (mayBeNumber && compile(path).match(parseBody(this.#jsonText) as JSONValue)?.value) || value;
+    const mayHaveOne = /\d{16}/.test(JSON.stringify(value ?? null));
+    return (mayHaveOne && compile(path).match(parseBody(this.#jsonText) as JSONValue)?.value) || value;
   }
 
   /** The text, or an attribute, of each element that a CSS selector finds. */
