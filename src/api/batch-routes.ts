@@ -19,6 +19,7 @@ import {
   text,
   wholeNumber,
 } from '../job/index.js';
+import type { ResultKind } from '../store/index.js';
 import { sendDryRun } from './dry-run.js';
 import { readJsonBody, streamBody } from './request-body.js';
 import { kindsOf, resultView, sendResults } from './result-routes.js';
@@ -59,7 +60,7 @@ const listQuery = closedObject({
 
 const labelsBody = closedObject(batchLabels).partial();
 
-const retryQuery = closedObject({ only: kindsOf('failed', 'cancelled').default(['failed']) });
+const retryQuery = closedObject({ only: kindsOf('failed', 'cancelled').default('failed') });
 
 export function batchRoutes(context: ApiContext): Route[] {
   const { batches } = context;
@@ -200,7 +201,7 @@ export function batchRoutes(context: ApiContext): Route[] {
       headers: IDEMPOTENCY_HEADER,
       responses: { 202: json('The new batch.', batchSchema) },
       async handle(request, response) {
-        const kinds = queryOf(request, retryQuery).only;
+        const kinds = queryOf(request, retryQuery).only.split(',') as ResultKind[];
         const batch = await batches.retry(idOf(request), kinds, idempotencyKeyOf(request));
         sendJson(accepted(response, batch), batch, 202);
       },

@@ -5,15 +5,16 @@ import type { z } from 'zod';
 import type { ResultLine } from '../batches/index.js';
 import {
   bodyOfLine,
+  COMMA_LISTS,
   closedObject,
   fieldsSchema,
   flag,
   headOfLine,
   invalidInput,
-  listOf,
   MAX_BATCH_JOBS,
   oneOf,
   Refusal,
+  text,
   wholeNumber,
 } from '../job/index.js';
 import type { ByteRange, ResultKind } from '../store/index.js';
@@ -29,8 +30,12 @@ const INERT = {
   'content-security-policy': "sandbox; default-src 'none'",
 };
 
-export function kindsOf<Kind extends ResultKind>(...kinds: [Kind, ...Kind[]]): z.ZodType<Kind[]> {
-  return listOf(oneOf(kinds)).min(1, { error: `${kinds.join(', ')}, or several with commas` });
+export function kindsOf(...kinds: ResultKind[]): z.ZodString {
+  const kind = `(?:${kinds.join('|')})`;
+  const error = `${kinds.join(', ')}, or several with commas`;
+  return text()
+    .regex(new RegExp(`^${kind}(?:,${kind})*$`), { error })
+    .register(COMMA_LISTS);
 }
 
 /** How results are shown, wherever they are read. */
@@ -71,7 +76,7 @@ export async function sendResults(
     follow,
     limit,
     order,
-    only,
+    only: only?.split(',') as ResultKind[] | undefined,
   });
   if (lastEventId && reader.isAtEnd) return void response.status(204).end();
   if (format === 'tar') return sendArchive(context, response, id, reader);

@@ -138,4 +138,4 @@ export type {
   RowOptions,
 } from './types.js';
 export { amount, closedObject, flag, listOf, oneOf, text, validate, wholeNumber } from './validation.js';
-export { readScalar, validateStrings } from './written-values.js';
+export { COMMA_LISTS, readScalar, validateStrings } from './written-values.js';

@@ -13,6 +13,9 @@ const UNITS: readonly [RegExp, Readonly<Record<string, number>>][] = [
   ],
 ];
 
+/** Fields that are lists, though their type is text. */
+export const COMMA_LISTS = z.registry<undefined>();
+
 /** The number or boolean that it spells, if it spells one. A field for a time or a size takes a unit. */
 export function readScalar(written: string, field = ''): string | number | boolean {
   if (written === 'true' || written === 'false') return written === 'true';
@@ -44,6 +47,7 @@ function required(field: z.ZodType): z.ZodType {
 
 /** A name that is repeated adds to its list or its object, and replaces any other value. */
 function joined(field: z.ZodType | undefined, earlier: unknown, value: unknown): unknown {
+  if (field && COMMA_LISTS.has(field) && earlier !== undefined) return `${earlier},${value}`;
   if (Array.isArray(earlier) && Array.isArray(value)) return [...earlier, ...value];
   return field instanceof z.ZodRecord && typeof value === 'object' ? { ...Object(earlier), ...value } : value;
 }
