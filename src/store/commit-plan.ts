@@ -105,12 +105,13 @@ function conclude(
   met: Set<string>,
   now: number,
 ): BatchProgress {
-  const packer = new ParcelPacker(now - batch.createdAt);
+  let packer: ParcelPacker | undefined;
   const totalBefore = batch.total;
   const isNew = (digest: string): boolean =>
     met.size < met.add(`${batch.key} ${digest}`).size && digests.push(digest) > 0;
   for (const { children, sources } of results) {
     if (!children || batch.state === 'cancelled' || sources?.every(isNew) === false) continue;
+    packer ??= new ParcelPacker(now - batch.createdAt);
     for (const child of children)
       if (!child.once || isNew(child.once)) packer.addJson(batch.total++, child.json, child);
   }
@@ -125,6 +126,6 @@ function conclude(
     results,
     digests,
     children: batch.total - totalBefore,
-    parcels: [...parcels, ...packer.takeAll()],
+    parcels: packer ? [...parcels, ...packer.takeAll()] : parcels,
   };
 }

@@ -2,7 +2,7 @@
 // what goes back. All its reads of the queue happen in one routine, one at a time.
 import type { Balancer } from '../../balancer/index.js';
 import { type Clock, NEVER, Routine } from '../../base/index.js';
-import { poolOfLane } from '../../job/index.js';
+import { poolOfLane, type Settings, settingsOf } from '../../job/index.js';
 import type { BatchProgress, Parcel, Store, StoredBatch } from '../../store/index.js';
 import type { Finisher } from './finisher.js';
 import { HeldBatch } from './held.js';
@@ -266,8 +266,13 @@ export class Feeder {
       const found = new Map<number, HeldBatch | undefined>();
       for (const { batch } of parcels) found.set(batch, this.#batches.get(batch));
       const unknown = [...found.keys()].filter((key) => !found.get(key));
-      for (const { batch, defaults } of await this.#store.openBatches(unknown))
-        found.set(batch.key, new HeldBatch(batch, defaults, this.#clock));
+      // Batches that come together mostly have the same defaults.
+      const parsed = new Map<string, Settings>();
+      for (const { batch, defaults } of await this.#store.openBatches(unknown)) {
+        const settings = parsed.get(defaults) ?? settingsOf(JSON.parse(defaults));
+        parsed.set(defaults, settings);
+        found.set(batch.key, new HeldBatch(batch, settings, defaults.length, this.#clock));
+      }
       for (const batch of found.values()) {
         if (!batch || !isWanted(batch)) continue;
         opened.set(batch.key, batch);

@@ -2,14 +2,7 @@
 
 import { type Bundle, type BundledJob, Group, type ReplyChannel } from '../../balancer/index.js';
 import { type Clock, Place } from '../../base/index.js';
-import {
-  type BatchState,
-  type Job,
-  type Outcome,
-  type Priority,
-  type Settings,
-  settingsOf,
-} from '../../job/index.js';
+import type { BatchState, Job, Outcome, Priority, Settings } from '../../job/index.js';
 import type { Parcel, ParcelJob, StoredBatch } from '../../store/index.js';
 import type { Downloads } from '../files/downloads.js';
 
@@ -32,10 +25,10 @@ export class HeldBatch {
   total: number;
   hasDownloads: boolean;
 
-  constructor(stored: StoredBatch, defaults: string, clock: Clock) {
+  constructor(stored: StoredBatch, defaults: Settings, bytes: number, clock: Clock) {
     this.key = stored.key;
-    this.defaults = settingsOf(JSON.parse(defaults));
-    this.bytes = defaults.length;
+    this.defaults = defaults;
+    this.bytes = bytes;
     this.createdAt = clock.now() - (clock.wall() - stored.createdAt);
     this.group = new Group(WEIGHTS[stored.priority], stored.key);
     this.state = stored.state;

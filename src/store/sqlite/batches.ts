@@ -68,7 +68,7 @@ function publishOne(db: Database, publication: Publication): number {
   const { id, parcels, idempotency } = publication;
   const earlier = idempotency && findBatch(db, 'idempotency_key', idempotency.key);
   if (earlier) return earlier.key;
-  const values = [totalJobs(parcels), publishedValues(publication), id];
+  const values = [totalJobs(parcels), ...publishedValues(publication), id];
   const inserted = db.sql(PUBLISH.new).run(...values);
   const staged = inserted.changes === 0 ? db.sql<{ key: number }>(PUBLISH.staged).get(...values) : undefined;
   const key = staged?.key ?? Number(inserted.lastInsertRowid);
@@ -120,7 +120,7 @@ export function setState(db: Database, key: number, state: string): void {
 
 export function saveProgress(db: Database, progress: readonly BatchProgress[]): void {
   const save = db.sql(SAVE_PROGRESS);
-  for (const { batch } of progress) save.run(progressValues(batch), batch.key);
+  for (const { batch } of progress) save.run(...progressValues(batch), batch.key);
   const keysOf = (some: readonly BatchProgress[]): string =>
     JSON.stringify(some.map(({ batch }) => batch.key));
   // A batch that had nothing due can only have something now through new parcels.

@@ -21,8 +21,9 @@ const SELECT_UNCLAIMED = `
   SELECT id, batch, lane, jobs, added_ms, pending, started FROM parcels WHERE batch = ? AND ${UNCLAIMED}`;
 
 export function insertParcels(db: Database, batch: number, parcels: readonly ParcelDraft[]): void {
+  if (parcels.length === 0) return;
   const insert = db.sql(`
-    INSERT INTO parcels (batch, lane, pending, remaining, added_ms, due_ms, jobs) VALUES (?, ?, ?, ?, ?, ?, ?)`);
+    INSERT OR FAIL INTO parcels (batch, lane, pending, remaining, added_ms, due_ms, jobs) VALUES (?, ?, ?, ?, ?, ?, ?)`);
   for (const parcel of parcels) {
     const { lane, size, addedMs, dueMs, jobs } = parcel;
     if (isSleeping(parcel)) insertSleeping(db, batch, parcel);
@@ -94,11 +95,20 @@ export function claimOverdue(db: Database, now: number, limit: number, fence: st
 }
 
 function markClaimed(db: Database, rows: ParcelRow[], fence: string): Parcel[] {
-  const insert = db.sql('INSERT INTO claims VALUES (?, ?)');
-  return rows.map(([id, batch, lane, jobs, addedMs, pending, started]) => {
-    insert.run(id, fence);
-    return { id, batch, lane, jobs, addedMs, pending, started, fence };
-  });
+  db.sql('INSERT INTO claims SELECT value, ? FROM json_each(?)').run(
+    fence,
+    JSON.stringify(rows.map(([id]) => id)),
+  );
+  return rows.map(([id, batch, lane, jobs, addedMs, pending, started]) => ({
+    id,
+    batch,
+    lane,
+    jobs,
+    addedMs,
+    pending,
+    started,
+    fence,
+  }));
 }
 
 export function release(db: Database, parcels: readonly Parcel[]): void {
@@ -114,28 +124,27 @@ export function countUnclaimed(db: Database, host: string): number {
 }
 
 export function readStates(db: Database, parcels: readonly Parcel[]): Map<Parcel, ParcelState> {
-  const select = db.sql<ParcelState>(`
-    SELECT pending, started FROM parcels JOIN claims ON parcel = id WHERE id = ? AND fence = ?`);
+  const rows = db.json<[at: number, fence: string, pending: number, started: number]>(
+    `SELECT json_group_array(json_array(wanted.key, fence, pending, started))
+     FROM json_each(?) AS wanted CROSS JOIN claims ON parcel = wanted.value CROSS JOIN parcels ON parcels.id = parcel`,
+    JSON.stringify(parcels.map(({ id }) => id)),
+  );
   const states = new Map<Parcel, ParcelState>();
-  for (const parcel of parcels) {
-    const state = select.get(parcel.id, parcel.fence);
-    if (state) states.set(parcel, state);
-  }
+  for (const [at, fence, pending, started] of rows)
+    if (parcels[at]?.fence === fence) states.set(parcels[at], { pending, started });
   return states;
 }
 
 export function saveStates(db: Database, states: Map<Parcel, ParcelState>): void {
   const update = db.sql('UPDATE parcels SET pending = ?, remaining = ?, started = ? WHERE id = ?');
-  const remove = db.sql('DELETE FROM parcels WHERE id = ?');
-  const finished: Parcel[] = [];
-  for (const [parcel, { pending, started }] of states) {
-    if (pending !== 0) update.run(pending, countJobs(pending), started, parcel.id);
-    else {
-      remove.run(parcel.id);
-      finished.push(parcel);
-    }
+  const finished: number[] = [];
+  for (const [{ id }, { pending, started }] of states) {
+    if (pending === 0) finished.push(id);
+    else update.run(pending, countJobs(pending), started, id);
   }
-  release(db, finished);
+  const ids = JSON.stringify(finished);
+  db.sql('DELETE FROM parcels WHERE id IN (SELECT value FROM json_each(?))').run(ids);
+  db.sql('DELETE FROM claims WHERE parcel IN (SELECT value FROM json_each(?))').run(ids);
 }
 
 export function deleteSomeParcels(db: Database, batch: number): boolean {

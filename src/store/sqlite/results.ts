@@ -11,19 +11,28 @@ const ROWS_AT_ONCE = 32;
 const INSERT_ONE = 'INSERT OR FAIL INTO results VALUES (?, ?, ?, ?, ?, ?)';
 const INSERT_MANY = INSERT_ONE + ', (?, ?, ?, ?, ?, ?)'.repeat(ROWS_AT_ONCE - 1);
 
-export function insertResults(db: Database, batch: number, results: readonly LoggedResult[]): void {
-  const base = batch * SPAN;
+export function insertResults(db: Database, results: readonly LoggedResult[]): void {
   for (let at = 0; at < results.length; ) {
     const rows = results.length - at >= ROWS_AT_ONCE ? ROWS_AT_ONCE : 1;
     const values: unknown[] = [];
     for (const end = at + rows; at < end; at++) {
-      const { seq, index, kind, code, spec, line, size, compressed } = results[at] as LoggedResult;
+      const {
+        parcel: { batch },
+        seq,
+        index,
+        kind,
+        code,
+        spec,
+        line,
+        size,
+        compressed,
+      } = results[at] as LoggedResult;
       for (const [part, bytes] of overflowOf(line, compressed)?.entries() ?? [])
         db.sql('INSERT INTO overflow VALUES (?, ?, ?, ?)').run(batch, seq, part, bytes);
       const failedSpec = code ? JSON.stringify(spec) : null;
       values.push(
-        base + seq,
-        base + index,
+        batch * SPAN + seq,
+        batch * SPAN + index,
         RESULT_KINDS.indexOf(kind),
         size,
         failedSpec,

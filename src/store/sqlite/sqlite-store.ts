@@ -152,8 +152,11 @@ export class SqliteStore implements Store {
         results.findDigests(db, digestsIn(commit)),
       );
       parcels.saveStates(db, states);
+      results.insertResults(
+        db,
+        plan.progress.flatMap((progress) => progress.results),
+      );
       for (const progress of plan.progress) {
-        results.insertResults(db, progress.batch.key, progress.results);
         parcels.insertParcels(db, progress.batch.key, progress.parcels);
         results.insertDigests(db, progress.batch.key, progress.digests);
         deliveries.addOwed(db, progress, commit.now);
