@@ -10,7 +10,6 @@ export { type QuotaReading, readQuotas } from './learnt/quota-headers.js';
 export { parseHttpDate, retryAfterMs } from './learnt/retry-after.js';
 export type { Consumer, Limit, LimitSource } from './limit.js';
 export { localLimits } from './local-limits.js';
-export { PartOfSlots } from './part-of-slots.js';
 export { NO_RULE, RuleBook, type RuleSets } from './rule-book.js';
 export { RuleLimit } from './rule-limit.js';
 export { PATTERN_SCHEMAS, RULE_SCHEMAS } from './rule-schema.js';

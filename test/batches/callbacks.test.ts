@@ -127,6 +127,16 @@ test('a receiver that hangs does not keep its host from being found up again', a
   expect([batch.results.length, failuresOf(batch)]).toEqual([100, []]);
 });
 
+test('a delivery is not timed as a job, nor given advice for one', async () => {
+  const [hook, service] = [await receiver(503), await yard()];
+  const { id } = await service.submit({ jobs: ['nope'], callbackUrl: hook.url });
+  const { callback } = await service.untilStatus(id, (batch) => batch.callback.lastError);
+  expect([callback.lastError.message, (await service.get('/v1/stats')).timed]).toEqual([
+    'The server answered 503 Service Unavailable.',
+    0,
+  ]);
+});
+
 test('a 2xx is a delivery, even if its body cannot be read', async () => {
   const hook = await origin((_, response) =>
     response.setHeader('content-encoding', 'gzip').end('\x1f\x8b, not'),

@@ -150,3 +150,16 @@ test('a short chaos run on three nodes keeps the promises', async () => {
   );
   expect(report.violations).toEqual([]);
 }, 120_000);
+
+test('the deliveries of all nodes together leave jobs some of a host', async () => {
+  const site = await holdingOrigin(({ url }) => url === '/results');
+  const config = {
+    store: await newStore('postgres'),
+    limits: { hosts: { default: { rate: 0, concurrency: 8 } } },
+  };
+  const nodes = [await yard(config), await yard(config)];
+  await Promise.all(range(24, (n) => nodes[n % 2].submit(['nope'], `?resultsUrl=${site.url}/results`)));
+  await until('they hang', () => site.requests.length >= 6);
+  for (const node of [...nodes, ...nodes]) expect(await node.run([site.url])).toMatchObject([{ ok: true }]);
+  expect(site.requests.filter(({ url }) => url === '/results')).toHaveLength(6);
+});

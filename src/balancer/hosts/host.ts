@@ -5,7 +5,7 @@ import {
   AdaptivePace,
   AllOf,
   type LimitSource,
-  PartOfSlots,
+  NO_RULE,
   Pause,
   Quota,
   RuleLimit,
@@ -19,6 +19,8 @@ import { HostHealth } from './host-health.js';
 import { LatencyWindow } from './latency-window.js';
 
 const MIN_STALL_MS = 1000;
+/** Of a host's concurrency. The rest is left for jobs, however long deliveries hang. */
+const DELIVERIES_SHARE = 0.75;
 
 const REASONS = { rate: 'host_rate', concurrency: 'host_concurrency' } as const;
 const NEEDS_NO_LOOKUP = /^(?:[\d.]+|\[.*\]|(?:.*\.)?localhost)(?::\d+)?$/;
@@ -62,13 +64,14 @@ export class Host {
   /** How long its answers have been taking. None until it has given one. */
   typicalMs: number | undefined;
   #givenRule: MatchedRule;
-  #deliveryGate: Gate | undefined;
+  #deliveryGate: Gate<RuleLimit> | undefined;
   #crawlDelayMs = 0;
   /** Those of `running` that passed no quota's gate. */
   #early = 0;
   #silentSince = 0;
   #lastTimedOut = false;
   readonly #configured: RuleLimit;
+  readonly #source: LimitSource;
   readonly #keeper: GateKeeper;
 
   constructor({ host: name, origin }: Target, rule: MatchedRule, source: LimitSource, keeper: GateKeeper) {
@@ -78,6 +81,7 @@ export class Host {
     this.rule = rule;
     this.#givenRule = rule;
     this.needsLookup = !NEEDS_NO_LOOKUP.test(name);
+    this.#source = source;
     this.#keeper = keeper;
     this.#configured = new RuleLimit(source, name, ownPartOf(rule), REASONS, consumer);
     this.gate = new Gate(
@@ -94,16 +98,17 @@ export class Host {
     this.rule = rule.shared ? rule : slowed(rule);
     this.#configured.setRule(slowed(ownPartOf(rule)));
     this.gate.wake();
+    this.#deliveryGate?.limit.setRule(deliveriesPartOf(rule));
     this.#deliveryGate?.wake();
   }
 
   get deliveryGate(): Gate {
-    this.#deliveryGate ??= new Gate(this.#keeper, () => new PartOfSlots(() => this.#slots));
+    this.#deliveryGate ??= new Gate(
+      this.#keeper,
+      (gate) =>
+        new RuleLimit(this.#source, `deliveries ${this.name}`, deliveriesPartOf(this.rule), REASONS, gate),
+    );
     return this.#deliveryGate;
-  }
-
-  get #slots(): number {
-    return this.concurrency.limit ?? (this.rule.concurrency || NEVER);
   }
 
   setCrawlDelay(delayMs: number): void {
@@ -125,7 +130,10 @@ export class Host {
 
   /** Whether a fresh Host in its place would break no limit. */
   isForgettable(now: number): boolean {
-    return this.gate.limit.isAtRest(now) && this.tightestQuota(now)?.remaining !== 0;
+    const gates = [this.gate, this.#deliveryGate];
+    return (
+      gates.every((gate) => gate?.limit.isAtRest(now) ?? true) && this.tightestQuota(now)?.remaining !== 0
+    );
   }
 
   /**
@@ -133,9 +141,10 @@ export class Host {
    * Quick hosts count as equal, or noise would pile connections on whichever last looked slowest.
    */
   get msPerRequest(): number {
-    const slots = Math.min(this.running + 1, this.#slots);
+    const { rate, concurrency } = this.rule;
+    const slots = Math.min(this.running + 1, this.concurrency.limit ?? (concurrency || NEVER));
     return Math.max(
-      1000 / (this.pace.rate ?? (this.rule.rate || NEVER)),
+      1000 / (this.pace.rate ?? (rate || NEVER)),
       Math.max(QUICK_MS, this.typicalMs ?? 0) / slots,
     );
   }
@@ -185,4 +194,8 @@ export class Host {
 /** A shared rule's rate has a gate of its own. */
 function ownPartOf(rule: MatchedRule): Rule {
   return rule.shared ? { ...rule, rate: 0 } : rule;
+}
+
+function deliveriesPartOf({ concurrency }: Rule): Rule {
+  return { ...NO_RULE, concurrency: Math.floor(concurrency * DELIVERIES_SHARE) };
 }

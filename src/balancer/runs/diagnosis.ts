@@ -70,7 +70,7 @@ export function diagnose(
   const hasConsent = retryOn !== DEFAULT_RETRY_ON && retryOn.includes(status);
   const isWait = signal.isRefusal || isOverload(status);
   const advice =
-    isWait && !settings.idempotent && !hasConsent
+    isWait && !settings.idempotent && !hasConsent && !settings.isDelivery
       ? ` The job is not idempotent, so it is only sent again if retryOn names ${status}.`
       : '';
   const said =

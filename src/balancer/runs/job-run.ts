@@ -306,7 +306,7 @@ export class JobRun implements AttemptOwner {
     const [now, startedAt] = [clock.now(), this.#firstStartedAt];
     const queuedMs = Math.max(0, (startedAt ?? now) - this.acceptedAt);
     const durationMs = startedAt === undefined ? undefined : Math.max(0, now - startedAt);
-    if (durationMs !== undefined) observer.jobTimed(queuedMs, durationMs);
+    if (durationMs !== undefined && !this.settings.isDelivery) observer.jobTimed(queuedMs, durationMs);
     const isOwnEnd = !race || !error;
     const lastHop = isOwnEnd && hop?.redirects.length ? hop : undefined;
     this.reply.send({
