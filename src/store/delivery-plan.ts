@@ -1,4 +1,5 @@
 // When a batch owes its receivers something, apart from any SQL.
+import { isDeepStrictEqual } from 'node:util';
 import { targetOf } from '../job/index.js';
 import {
   type BatchProgress,
@@ -21,6 +22,10 @@ export function deliveriesOwed({
       ? { key: batch.key, channel, receiver: targetOf(status.url).origin }
       : [];
   });
+}
+
+export function isStale(batch: StoredBatch, { channel, before }: DeliveryReport): boolean {
+  return !isDeepStrictEqual(batch[channel], before);
 }
 
 /** When a delivery is next due, if it is. `batch` is as it stands now. */

@@ -60,6 +60,8 @@ export interface Delivery {
 export interface DeliveryReport {
   key: number;
   channel: Channel;
+  /** As it was claimed. If it has changed since, another node has taken over, and the report is dropped. */
+  before: CallbackStatus | PushStatus;
   status: CallbackStatus | PushStatus;
   /** When to try again. Without it, a push is due at once if there are more results, and any other is over. */
   nextAt: number | undefined;

@@ -226,8 +226,15 @@ describe.each(STORES)('the %s store', (kind) => {
       1,
       false,
     ]);
+    const report = {
+      key: batch.key,
+      channel: 'callback',
+      before: (await store.getBatch(batch.key)).callback,
+    };
+    await store.recordDelivery({ ...report, status: { url: 'u', state: 'delivered', attempts: 2 } }, 0);
+    // From a node that was frozen meanwhile.
     await store.recordDelivery(
-      { key: batch.key, channel: 'callback', status: { url: 'u', state: 'delivered', attempts: 2 } },
+      { ...report, status: { url: 'u', state: 'pending', attempts: 1 }, nextAt: 5 },
       0,
     );
     expect([

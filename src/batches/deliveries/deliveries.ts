@@ -127,7 +127,7 @@ export class Deliveries {
     const record = (status: typeof before, waitMs: number | undefined): Promise<void> => {
       const now = this.#clock.wall();
       return this.#store.recordDelivery(
-        { key, channel, status, nextAt: waitMs === undefined ? undefined : now + waitMs },
+        { key, channel, before, status, nextAt: waitMs === undefined ? undefined : now + waitMs },
         now,
       );
     };

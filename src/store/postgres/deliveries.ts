@@ -1,4 +1,4 @@
-import { deliveriesOwed, nextDeliveryAt } from '../delivery-plan.js';
+import { deliveriesOwed, isStale, nextDeliveryAt } from '../delivery-plan.js';
 import { type BatchRow, batchOf } from '../rows.js';
 import type { BatchProgress, Channel, Delivery, DeliveryReport } from '../store.js';
 import { AS_ROW, selectBatches } from './batches.js';
@@ -36,7 +36,7 @@ export async function claim(
 export async function record(sql: Sql, report: DeliveryReport, now: number): Promise<void> {
   const { key, channel, status } = report;
   const [batch] = await selectBatches(sql, 'key = $1 FOR UPDATE', key);
-  if (!batch) return;
+  if (!batch || isStale(batch, report)) return;
   await sql.query(
     `WITH reported AS (UPDATE batches SET ${channel} = $3 WHERE key = $1),
      ended AS (DELETE FROM deliveries WHERE key = $1 AND channel = $2 AND $4::bigint IS NULL)

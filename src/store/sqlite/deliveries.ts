@@ -1,4 +1,4 @@
-import { deliveriesOwed, nextDeliveryAt } from '../delivery-plan.js';
+import { deliveriesOwed, isStale, nextDeliveryAt } from '../delivery-plan.js';
 import type { BatchProgress, Channel, Delivery, DeliveryReport } from '../store.js';
 import { findBatch, getBatches } from './batches.js';
 import type { Database } from './database.js';
@@ -28,7 +28,7 @@ export function claim(
 export function record(db: Database, report: DeliveryReport, now: number): void {
   const { key, channel, status } = report;
   const batch = findBatch(db, 'key', key);
-  if (!batch) return;
+  if (!batch || isStale(batch, report)) return;
   const due = nextDeliveryAt(batch, report, now);
   db.sql(`UPDATE batches SET ${channel} = ? WHERE key = ?`).run(JSON.stringify(status), key);
   if (due === undefined) db.sql('DELETE FROM deliveries WHERE key = ? AND channel = ?').run(key, channel);
