@@ -47,8 +47,6 @@ export class Balancer {
   readonly #pools: ReadonlyMap<string, WorkerPool>;
   readonly #context: RunContext;
   #undeliveredBytes = 0;
-  /** Unlike the tally, without deliveries. */
-  #waitingCallers = 0;
 
   constructor(options: BalancerOptions) {
     const { environment, limitSource, transports } = options;
@@ -108,10 +106,7 @@ export class Balancer {
 
   submit(job: Job, submission: Submission): ReplyChannel {
     const pool = this.#pools.get(job.settings.pool);
-    if (!pool) {
-      submission.onEnd?.();
-      return this.#withoutPool(job);
-    }
+    if (!pool) return this.#withoutPool(job);
     const run = new JobRun(job, pool, submission, this.#context);
     run.start();
     return run.reply;
@@ -125,12 +120,11 @@ export class Balancer {
   /** For a caller who waits. It goes ahead of batches, so only so many may wait at once. */
   submitForCaller(job: Job): ReplyChannel {
     const { maxCallers, environment } = this.#options;
-    if (this.#waitingCallers >= maxCallers) {
+    if (this.tally.callers >= maxCallers) {
       const message = `${maxCallers} callers are already waiting (server.maxCallers). Try again soon, or post a batch.`;
       throw new Refusal('too_many_callers', message);
     }
-    this.#waitingCallers++;
-    return this.submit(job, { acceptedAt: environment.clock.now(), onEnd: () => this.#waitingCallers-- });
+    return this.submit(job, { acceptedAt: environment.clock.now() });
   }
 
   /** Ends the fetches that it makes on behalf of jobs, which outlive those that go back to the store. */

@@ -121,6 +121,14 @@ export class Batches {
     return this.#isDraining;
   }
 
+  /** Whether a shutdown has anything to wait for here. */
+  get isBusy(): boolean {
+    const { downloads, readers } = this.#options;
+    return (
+      this.#feeder.hasUnstoredResults || this.#deliveries.isBusy || downloads.keeping > 0 || readers.isBusy
+    );
+  }
+
   /** Why a new batch would be refused whatever it held, if it would. */
   get refusal(): unknown {
     if (this.#isDraining) return draining();

@@ -136,10 +136,7 @@ export async function startService(
   async function shutDown(): Promise<void> {
     batches.drain();
     log.info({ running: balancer.tally.running }, 'draining');
-    while (
-      (balancer.tally.running + balancer.tally.callers + downloads.keeping > 0 || readers.isBusy) &&
-      clock.now() < stopBy
-    ) {
+    while ((balancer.tally.running + balancer.tally.callers > 0 || batches.isBusy) && clock.now() < stopBy) {
       await new Promise<void>((resolve) => clock.at(clock.now() + DRAIN_CHECK_MS, resolve));
     }
     await batches.stop();

@@ -71,7 +71,7 @@ test('a slow receiver that is sent one callback at a time has each once, however
   expect([tried, site.sentTo('hook.test').length]).toEqual([Array(12).fill(true), 12]);
 });
 
-test('callbacks that hang take no place from callers', async () => {
+test('callbacks that hang count as no job, and take no place from callers', async () => {
   const [hook, site, service] = [
     await hangingOrigin(),
     await origin(),
@@ -79,6 +79,7 @@ test('callbacks that hang take no place from callers', async () => {
   ];
   await service.submit({ jobs: ['nope'], callbackUrl: hook.url });
   await until('it hangs', () => hook.requests.length === 1);
+  expect(await service.get('/v1/stats')).toMatchObject({ running: 0, queued: 0 });
   expect([(await service.fetch(site.url)).ok, (await service.fetch(site.url)).ok]).toEqual([true, true]);
 });
 

@@ -189,3 +189,19 @@ test('a poll reads one page of the pauses, and comes round to them all', async (
   expect(polls.map(({ length }) => length)).toEqual([AUDIT_PAGE, 50, AUDIT_PAGE, 0]);
   expect(new Set(polls.flat())).toEqual(new Set(subjects));
 });
+
+test('a shutdown spends its grace period on results that the database has yet to take', async () => {
+  const [site, store] = [await holdingOrigin(), await newStore('postgres')];
+  const node = await yardProcess({ store, server: { shutdownGraceMs: 20_000 } });
+  const { id } = await node.submit([{ url: site.url, method: 'POST' }]);
+  await until('it is sent', () => site.requests.length === 1);
+  const rename = (from, to) => runSql(store.databaseUrl, `ALTER TABLE fetchyard.${from} RENAME TO ${to}`);
+  await rename('results', 'away');
+  site.requests[0].response.end();
+  await until('the commit has failed', async () => !(await isReady(node)));
+  const stopped = node.stop();
+  await node.until('it drains', () => node.stderr.includes('draining'));
+  await rename('away', 'results');
+  await stopped;
+  expect(await (await yard({ store })).results(id)).toMatchObject([{ ok: true }]);
+});

@@ -6,6 +6,8 @@ import type { Scheduler } from '../scheduling/scheduler.js';
 import type { Errands } from './errands.js';
 import type { Issuers } from './issuers.js';
 import type { Robots } from './robots.js';
+
+/** Deliveries are no jobs, and are left out. */
 export interface Tally {
   /** Jobs with a request in flight. */
   running: number;
@@ -49,6 +51,4 @@ export interface Submission {
   beforeRequest?(): Promise<boolean> | undefined;
   /** A job that is not idempotent has ended a request, and may still be sent: it never left, or `retryOn` allows it. */
   onRepeatable?(): void;
-  /** Called once, as the job leaves the balancer. */
-  onEnd?(): void;
 }

@@ -9,7 +9,7 @@ import { retryBackoffMs } from '../hosts/retry-backoff.js';
 import type { WorkerPool } from '../pools/worker-pool.js';
 import type { Group, Ticket } from '../scheduling/flow.js';
 import { Attempt, type AttemptEnd, type AttemptOwner } from './attempt.js';
-import type { FileDestination, RunContext, Submission } from './context.js';
+import type { FileDestination, RunContext, Submission, Tally } from './context.js';
 import { raceEntry, raceFailure } from './race-report.js';
 import { ReplyChannel } from './reply-channel.js';
 
@@ -63,7 +63,7 @@ export class JobRun implements AttemptOwner {
   }
 
   start(): void {
-    if (this.#isOutsideBatches) this.#context.tally.callers++;
+    if (!this.#submission.group) this.#count('callers', 1);
     const { clock } = this.#context.environment;
     const { progress } = this.#job;
     if (this.settings.deadlineMs !== undefined) {
@@ -110,7 +110,7 @@ export class JobRun implements AttemptOwner {
   onRequestStart(attempt: Attempt, kind: RequestKind, now: number): Promise<boolean> | undefined {
     this.#context.environment.observer.requestStarted(this.pool.name, kind);
     if (kind !== 'redirect') this.#requests++;
-    if (this.#inFlight++ === 0) this.#context.tally.running++;
+    if (this.#inFlight++ === 0) this.#count('running', 1);
     if (this.#startedAt === undefined) {
       this.#startedAt = now;
       if (!this.#job.progress) attempt.host?.retryBudget.jobStarted();
@@ -122,7 +122,7 @@ export class JobRun implements AttemptOwner {
   onRequestEnd(attempt: Attempt, wasHeldBack = false): void {
     if (wasHeldBack) this.#requests--;
     else if (!this.settings.idempotent && attempt.isRepeatable) this.#submission.onRepeatable?.();
-    if (--this.#inFlight === 0) this.#context.tally.running--;
+    if (--this.#inFlight === 0) this.#count('running', -1);
   }
 
   onAttemptEnd(attempt: Attempt, end: AttemptEnd): void {
@@ -146,10 +146,6 @@ export class JobRun implements AttemptOwner {
 
   get #first(): Attempt {
     return this.#candidates[0] as Attempt;
-  }
-
-  get #isOutsideBatches(): boolean {
-    return !this.#submission.group || this.settings.isDelivery;
   }
 
   get #lastFailure(): string | undefined {
@@ -283,6 +279,10 @@ export class JobRun implements AttemptOwner {
     });
   }
 
+  #count(what: keyof Tally, change: number): void {
+    if (!this.settings.isDelivery) this.#context.tally[what] += change;
+  }
+
   #after(delayMs: number, action: () => void): void {
     const { clock } = this.#context.environment;
     this.#timer = clock.at(clock.now() + delayMs, action);
@@ -293,8 +293,7 @@ export class JobRun implements AttemptOwner {
     this.#deadline?.cancel();
     this.#duplicate?.dispose();
     for (const candidate of this.#candidates) candidate.dispose();
-    if (this.#isOutsideBatches) this.#context.tally.callers--;
-    this.#submission.onEnd?.();
+    if (!this.#submission.group) this.#count('callers', -1);
   }
 
   #settle(attempt: Attempt, { error, response }: AttemptEnd): void {

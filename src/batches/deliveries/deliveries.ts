@@ -80,6 +80,10 @@ export class Deliveries {
     this.#routine.wake();
   }
 
+  get isBusy(): boolean {
+    return this.#underWay.size > 0;
+  }
+
   wake(): void {
     this.#routine.wake();
   }

@@ -90,6 +90,10 @@ export class Feeder {
     return this.#window.size;
   }
 
+  get hasUnstoredResults(): boolean {
+    return this.#window.committer.hasResults;
+  }
+
   /** Why results cannot be stored just now, if they cannot. */
   get storeFailure(): unknown {
     return this.#window.committer.failure;

@@ -50,6 +50,10 @@ export class Committer<Result extends WeighedResult | PostponedJob> {
     return this.#bytes >= FULL_COMMIT_BYTES || this.#results.length >= FULL_COMMIT_RESULTS;
   }
 
+  get hasResults(): boolean {
+    return this.#results.length > 0;
+  }
+
   get hasMarks(): boolean {
     return this.#marks.length > 0;
   }
