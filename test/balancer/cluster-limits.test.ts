@@ -2,6 +2,7 @@
 import { expect, test } from 'vitest';
 import { seededRandom } from '../../scripts/lib/random.js';
 import { parseConfig } from '../../src/config/load-config.js';
+import { settingsOf } from '../../src/job/job.js';
 import { ClusterLimits } from '../../src/ratelimit/cluster/cluster-limits.js';
 import { RuleBook } from '../../src/ratelimit/rule-book.js';
 import { range } from '../support/range.js';
@@ -142,4 +143,36 @@ test('a job goes whenever it arrives, also in the middle of a report', async () 
   }
   expect(jobs.filter((job) => !succeeded(job))).toEqual([]);
   expect(nodes[0].link.calls).toBeLessThan(300 * 30);
+});
+
+test('the slots that other nodes have no use for go to the one that has', async () => {
+  const { clock, nodes, running } = cluster(hostRule({ concurrency: 8 }), () => ({ after: 20_000 }));
+  load(nodes[0], 1);
+  await clock.advance(100);
+  load(nodes[1], 10);
+  await clock.advance(1000);
+  expect(running()).toBe(8);
+});
+
+test('deliveries that hang on every node leave a slot for a job on any', async () => {
+  const { clock, nodes, running } = cluster(hostRule({ concurrency: 8 }), ({ path }) =>
+    path === '/results' ? HANG : {},
+  );
+  const settings = { ...settingsOf({ timeoutMs: 10_000, retries: 0 }), isDelivery: true };
+  for (const { balancer } of nodes) {
+    range(16, () =>
+      balancer.submit({ target: 'http://a.test/results', settings }, { acceptedAt: clock.now() }),
+    );
+    await clock.advance(100);
+  }
+  const waits = [];
+  for (const n of range(40)) {
+    const submittedAt = clock.now();
+    const node = nodes[2 - (n % 3)];
+    node.submit(`http://a.test/${n}`);
+    await clock.advance(700);
+    waits.push(node.requests.find(({ path }) => path === `/${n}`)?.at - submittedAt);
+  }
+  expect([waits.filter((ms) => !(ms < 600)), running()]).toEqual([[], 6]);
+  await clock.advance(100_000);
 });

@@ -75,7 +75,7 @@ export class Host {
   readonly #keeper: GateKeeper;
 
   constructor({ host: name, origin }: Target, rule: MatchedRule, source: LimitSource, keeper: GateKeeper) {
-    const consumer = { demand: () => this.gate.demand(), wake: () => this.gate.wake() };
+    const consumer = { demand: () => this.#demand, wake: () => this.gate.wake() };
     this.name = name;
     this.origin = origin;
     this.rule = rule;
@@ -109,6 +109,11 @@ export class Host {
         new RuleLimit(this.#source, `deliveries ${this.name}`, deliveriesPartOf(this.rule), REASONS, gate),
     );
     return this.#deliveryGate;
+  }
+
+  /** Deliveries that wait for their own share would have a node keep a slot that it cannot use. */
+  get #demand(): number {
+    return this.gate.demand() - (this.gate.isEmpty ? (this.#deliveryGate?.waiting ?? 0) : 0);
   }
 
   setCrawlDelay(delayMs: number): void {

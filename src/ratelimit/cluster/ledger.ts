@@ -84,7 +84,13 @@ export function settle(before: Ledger | undefined, supply: Supply, report: Repor
   const least = report.least || 1;
   const mustYield =
     rate === 0 && level < 1 && now - since > TURN_MS && rivals.some(({ held, wants }) => wants && held === 0);
-  const fairShare = Math.max(least, Math.ceil(size / (rivals.length + 1)));
+  // Slots that a rival has no use for are shared among the rest.
+  const content = rate > 0 ? [] : rivals.filter(({ wants }) => !wants);
+  const fairShare = Math.max(
+    least,
+    Math.ceil(size / (rivals.length + 1)),
+    Math.floor((size - heldBy(content)) / (rivals.length - content.length + 1)),
+  );
   const share = mustYield && report.keep > 0 ? Math.min(fairShare, report.keep - 1) : fairShare;
   const offered = Math.min(report.want, share - report.keep, Math.floor(level) - ahead);
   const granted = offered >= least ? offered : 0;
