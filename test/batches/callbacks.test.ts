@@ -128,6 +128,20 @@ test('a receiver that hangs does not keep its host from being found up again', a
   expect([batch.results.length, failuresOf(batch)]).toEqual([100, []]);
 });
 
+test('a receiver that hangs leaves jobs a part of what an overloaded host was found to take', async () => {
+  const limits = { hosts: { 'hook.test': { rate: 0, concurrency: 64 } } };
+  const site = await storedRig({ limits }, ({ path }) =>
+    path === '/results' ? { after: 3_600_000 } : { after: 50, status: site.open.size > 4 ? 503 : 200 },
+  );
+  deliverOn(site);
+  const batch = await site.post(range(3000, (n) => `http://hook.test/${n}`));
+  await site.clock.advance(6000);
+  for (const _ of range(20)) await site.post(['http://a.test/'], { resultsUrl: 'http://hook.test/results' });
+  const before = batch.results.length;
+  await site.clock.advance(30_000);
+  expect(batch.results.length - before).toBeGreaterThan(200);
+});
+
 test('a delivery is not timed as a job, nor given advice for one', async () => {
   const [hook, service] = [await receiver(503), await yard()];
   const { id } = await service.submit({ jobs: ['nope'], callbackUrl: hook.url });

@@ -98,16 +98,18 @@ export class Host {
     this.rule = rule.shared ? rule : slowed(rule);
     this.#configured.setRule(slowed(ownPartOf(rule)));
     this.gate.wake();
-    this.#deliveryGate?.limit.setRule(deliveriesPartOf(rule));
-    this.#deliveryGate?.wake();
+    if (this.#deliveryGate) this.gateForDeliveries();
   }
 
-  get deliveryGate(): Gate {
-    this.#deliveryGate ??= new Gate(
-      this.#keeper,
-      (gate) =>
-        new RuleLimit(this.#source, `deliveries ${this.name}`, deliveriesPartOf(this.rule), REASONS, gate),
-    );
+  /** Fitted to the host's concurrency as it now stands, whether configured or learnt. */
+  gateForDeliveries(): Gate {
+    const slots = this.concurrency.limit ?? this.rule.concurrency;
+    const rule = { ...NO_RULE, concurrency: slots && Math.max(1, Math.floor(slots * DELIVERIES_SHARE)) };
+    const limitFor = (gate: Gate): RuleLimit =>
+      new RuleLimit(this.#source, `deliveries ${this.name}`, rule, REASONS, gate);
+    this.#deliveryGate ??= new Gate(this.#keeper, limitFor);
+    this.#deliveryGate.limit.setRule(rule);
+    this.#deliveryGate.wake();
     return this.#deliveryGate;
   }
 
@@ -199,8 +201,4 @@ export class Host {
 /** A shared rule's rate has a gate of its own. */
 function ownPartOf(rule: MatchedRule): Rule {
   return rule.shared ? { ...rule, rate: 0 } : rule;
-}
-
-function deliveriesPartOf({ concurrency }: Rule): Rule {
-  return { ...NO_RULE, concurrency: Math.floor(concurrency * DELIVERIES_SHARE) };
 }

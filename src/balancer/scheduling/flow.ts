@@ -107,7 +107,7 @@ export class Flow extends LinkedQueue<Ticket> implements Waiter, Traveller, Wait
   /** The flow that a ticket belongs in. It lasts until its last ticket leaves. */
   static of(ticket: Ticket, group: Group, host: Host, pool: WorkerPool, router: Router): Flow {
     const { limitNames, isDelivery } = ticket.settings;
-    const key = `${(isDelivery ? host.deliveryGate : host.gate).id}${pool.name} ${ticket.credential} ${limitNames}`;
+    const key = `${(isDelivery ? host.gateForDeliveries() : host.gate).id}${pool.name} ${ticket.credential} ${limitNames}`;
     return group.flows.get(key) ?? new Flow(key, ticket, group, host, pool, router);
   }
 

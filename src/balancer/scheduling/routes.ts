@@ -62,7 +62,7 @@ export class Routes implements Router {
   legsOf({ host, group, credential, names, isOfDeliveries }: Traveller): Leg[] {
     const legs: Leg[] = [{ gate: host.gate }];
     if (host.quotas) legs.unshift({ gate: host.quotas.obtain(credential) });
-    if (isOfDeliveries) legs.unshift({ gate: host.deliveryGate });
+    if (isOfDeliveries) legs.unshift({ gate: host.gateForDeliveries() });
     if (host.rule.shared && host.rule.rate > 0) legs.push({ gate: this.#sharedGate(host.rule) });
     if (this.#waitsForLookups(host, group)) legs.push({ gate: this.lookups });
     let narrow = 0;
