@@ -51,8 +51,16 @@ export class OutFolder {
     }
   }
 
+  /** Those that a job may ask to be spared. Of two from one URL under one name, there is no telling which is its own. */
+  readonly knownFiles = (url: string): Entry[] => {
+    const intact = this.#intactFiles(url);
+    return intact.filter(({ name, path }) =>
+      intact.every((other) => other.name !== name || other.path === path),
+    );
+  };
+
   /** Those that are still as we wrote them. */
-  readonly knownFiles = (url: string): Entry[] =>
+  readonly #intactFiles = (url: string): Entry[] =>
     (this.#byUrl.get(url) ?? []).filter(({ path, bytes, mtimeMs }) => {
       const stats = this.#hasFolderFor(path)
         ? lstatSync(join(this.#root, path), { throwIfNoEntry: false })
@@ -74,7 +82,7 @@ export class OutFolder {
     const { url, file: name = '', sha256 = '', bytes = 0, headers = {} } = result;
     if (!isPortablePath(name))
       throw new Error(`The server named a file ${JSON.stringify(name)}, which is not a safe path.`);
-    const named = this.knownFiles(url).filter((entry) => entry.name === name);
+    const named = this.#intactFiles(url).filter((entry) => entry.name === name);
     const own =
       named.find((entry) => entry.sha256 === sha256) ?? named.find(({ path }) => !this.#given.has(path));
     if (own && result.status === 304) return own.path;

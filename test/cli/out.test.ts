@@ -83,15 +83,22 @@ test('a file that was edited while the run was stopped is not saved again as the
 });
 
 test('two jobs that get different files from one URL keep both, run after run', async () => {
-  const [site, out] = [
-    await origin(({ headers }, response) => response.end(headers['accept-language'])),
-    folder(),
-  ];
-  const jobs = ['en', 'fr'].map((language) => ({
+  const versions = { en: 'en 1', fr: 'fr 1' };
+  const site = await origin(({ headers }, response) => {
+    const text = versions[headers['accept-language']];
+    response.writeHead(headers['if-none-match'] === `"${text}"` ? 304 : 200, { etag: `"${text}"` }).end(text);
+  });
+  const jobs = Object.keys(versions).map((language) => ({
     url: `${site.url}/a.txt`,
     headers: { 'accept-language': language },
   }));
-  const names = async () => (await fetchTo(out, jobs)).map(({ file }) => file);
-  const first = await names();
-  expect([new Set(first).size, await names()]).toEqual([2, first]);
+  const out = folder();
+  const texts = async () =>
+    (await fetchTo(out, jobs)).map(({ file }) => readFileSync(join(out, file), 'utf8'));
+  expect(await texts()).toEqual(['en 1', 'fr 1']);
+  versions.en = 'en 2';
+  expect([await texts(), filesIn(out).filter((name) => !name.startsWith('.')).length]).toEqual([
+    ['en 2', 'fr 1'],
+    2,
+  ]);
 });
