@@ -102,9 +102,10 @@ export function namesOf(record: Fields): string {
 
 /** Some APIs take JSON as text/plain, but such text may also just begin with a bracket. */
 function looksLikeJson(body: string, hasOtherType: boolean): boolean {
-  if (!/^\s*\[/.test(body)) return /^\s*\{\s*"/.test(body);
+  if (/^[\s[]*[{[]\s*"/.test(body)) return true;
+  if (!/^\s*\[/.test(body)) return false;
   try {
-    return !hasOtherType || Array.isArray(JSON.parse(body.replace(PLACEHOLDER, '0')));
+    return !hasOtherType || (body.includes('"') && Array.isArray(JSON.parse(body.replace(PLACEHOLDER, '0'))));
   } catch {
     return false;
   }

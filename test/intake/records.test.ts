@@ -153,6 +153,8 @@ test.each([
 
 test.each([
   ['[[1,"{m}"]]', '[[1,"say \\"hi\\""]]'],
+  ['[{m}]', '[say "hi"]'],
+  ['["{m}"]\n[]', '["say \\"hi\\""]\n[]'],
   ['[note] {m}', '[note] say "hi"'],
   ['[{"m": "{m}"}]', '[{"m": "say \\"hi\\""}]'],
 ])('a body of text/plain, %s, is only escaped if it is JSON', async (body, sent) => {
