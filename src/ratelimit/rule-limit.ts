@@ -32,6 +32,10 @@ export class RuleLimit implements Limit {
     this.setRule(rule);
   }
 
+  get running(): number {
+    return this.#running;
+  }
+
   /** What is in flight is carried into a part that is switched on, and out of one that is switched off. */
   setRule(rule: Rule): void {
     const [tokens, slots] = [this.#tokens, this.#slots];

@@ -108,6 +108,7 @@ export class Host {
     const limitFor = (gate: Gate): RuleLimit =>
       new RuleLimit(this.#source, `deliveries ${this.name}`, rule, REASONS, gate);
     this.#deliveryGate ??= new Gate(this.#keeper, limitFor);
+    this.concurrency.bystanders = this.#deliveryGate.limit;
     this.#deliveryGate.limit.setRule(rule);
     this.#deliveryGate.wake();
     return this.#deliveryGate;

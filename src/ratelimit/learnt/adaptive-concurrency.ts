@@ -17,6 +17,8 @@ export class AdaptiveConcurrency implements Limit {
   reason: WaitReason = 'not_answering';
   /** Requests at a time. None while the host is not overloaded. */
   limit: number | undefined;
+  /** Requests that may hang and teach it nothing. There is always room for one beside them. */
+  bystanders: { readonly running: number } | undefined;
   #running = 0;
   /** Until then the host is taken to be answering its first requests. */
   #newUntil: number | undefined;
@@ -27,7 +29,8 @@ export class AdaptiveConcurrency implements Limit {
   readyAt(now: number, _cost: number, kept: number): number {
     const wanted = this.#running + Math.sign(kept) + 1;
     this.reason = this.limit === undefined ? 'not_answering' : 'overloaded';
-    if (this.limit !== undefined) return wanted <= this.limit ? now : NEVER;
+    if (this.limit !== undefined)
+      return wanted <= Math.max(this.limit, (this.bystanders?.running ?? 0) + 1) ? now : NEVER;
     return wanted <= FIRST_WINDOW.requests ? now : (this.#newUntil ?? now);
   }
 
