@@ -196,7 +196,7 @@ export interface BatchStatus {
   etaMs?: number;
   /** When the first job that waits for a time is due. */
   nextRunAt?: string;
-  /** The first job to come out of a long wait for a retry. Only given when one batch is asked for. */
+  /** The job that is due next, if it waits for a retry. Only given when one batch is asked for. */
   nextRetry?: { index: number; attempts: number; lastFailure?: string };
   createdAt: string;
   /** Present once every job has its result. */
