@@ -28,7 +28,11 @@ export function parentOf(job: Job, index: number, { race, finalUrl, response }: 
 }
 
 /** The parent's options, without those that are about it alone, and without headers that must not go where the child does. */
-export function inherited({ job, url }: Parent, targets: Address[], hasBody: boolean): JobOptions {
+export function inherited(
+  { job, url }: Parent,
+  targets: Address[],
+  hasBody = job.settings.options.body !== undefined,
+): JobOptions {
   const { runAt, delayMs, sha256, saveAs, ...options } = job.settings.options;
   const { origin, credentials } = targetOf(url);
   const known = targets.map((target) => (typeof target === 'string' ? targetOf(target) : undefined));

@@ -39,11 +39,7 @@ export async function* entriesOf(parent: Parent, content: Content): AsyncIterabl
     for (const { spec } of group) {
       // Only the URL is taken. A stranger's list must not choose a job's options.
       const target = [detailed(spec).target].flat()[0] as Address;
-      const { expand, ...options } = inherited(
-        parent,
-        [target],
-        parent.job.settings.options.body !== undefined,
-      );
+      const { expand, ...options } = inherited(parent, [target]);
       yield { target, parent: parent.index, options: isIndex ? { ...options, expand } : options };
     }
   }

@@ -11,6 +11,7 @@ import {
   targetOf,
 } from '../../job/index.js';
 import type { Channel, Delivery, Store } from '../../store/index.js';
+import { WEIGHTS } from '../feeding/held.js';
 import { draftOf, headersOf, type Message } from './messages.js';
 
 const POLL_MS = 1000;
@@ -29,8 +30,6 @@ const FIRST_BACKOFF_MS = 1000;
 const MAX_BACKOFF_MS = 3_600_000;
 const GONE = 410;
 const TOO_LARGE = 413;
-/** That of a batch of normal priority. */
-const RETRIES_WEIGHT = 4;
 
 export interface CallbackSettings {
   /** `whsec_…`. Without one, deliveries are not signed. */
@@ -60,7 +59,7 @@ export class Deliveries {
   readonly #routine: Routine;
   readonly #underWay = new Map<UnderWay, Promise<void>>();
   /** First tries go as callers do, to keep up with the results that jobs make. These take turns with batches. */
-  readonly #retries = new Group(RETRIES_WEIGHT, 0);
+  readonly #retries = new Group(WEIGHTS.normal, 0);
   #passedOverAt = Number.NEGATIVE_INFINITY;
   #isStopping = false;
 
@@ -150,7 +149,7 @@ export class Deliveries {
     const attempts = before.attempts + 1;
     if (!lastError) {
       const { through: delivered } = message;
-      const taken = { ...before, lastError };
+      const taken = { ...before, lastError: undefined };
       return record(
         delivered === undefined
           ? { ...taken, state: 'delivered', attempts }

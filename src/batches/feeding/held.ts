@@ -6,7 +6,7 @@ import type { BatchState, Job, Outcome, Priority, Settings } from '../../job/ind
 import type { Parcel, ParcelJob, StoredBatch } from '../../store/index.js';
 import type { Downloads } from '../files/downloads.js';
 
-const WEIGHTS: Record<Priority, number> = { high: 16, normal: 4, low: 1 };
+export const WEIGHTS: Record<Priority, number> = { high: 16, normal: 4, low: 1 };
 
 /** A batch, for as long as it has jobs in memory. */
 export class HeldBatch {
