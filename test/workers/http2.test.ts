@@ -216,3 +216,43 @@ test("a whole body is ok though Node's server ends it with a reset, having run o
     bytes: 2 ** 20,
   });
 });
+
+test('a whole body that waits for memory outlasts its connection', async () => {
+  const site = await http2Origin((stream) => {
+    stream.respond({ ':status': 200 });
+    stream.end(Buffer.alloc(900_000, 'a'));
+    stream.on('close', () => site.sessions[0].close());
+  });
+  const service = await yard();
+  service.transports[0].holdLargeBodies(true);
+  const fetching = service.fetch({ url: site.url, method: 'POST' });
+  await until(
+    'it has closed',
+    () => site.sessions[0]?.destroyed && service.transports[0].openSockets() === 0,
+  );
+  service.transports[0].holdLargeBodies(false);
+  expect(await fetching).toMatchObject({ ok: true, bytes: 900_000 });
+});
+
+test('a body without a length fails if its connection is reset after a GOAWAY', async () => {
+  let socket;
+  const site = await http2Origin((stream) => {
+    stream.respond({ ':status': 200 });
+    stream.write('part', () => {
+      stream.session.goaway();
+      stream.session.ping(() => socket.resetAndDestroy());
+    });
+  });
+  site.server.on('connection', (each) => {
+    socket = each;
+  });
+  expect((await (await yard()).fetch({ url: site.url, retries: 0 })).error?.code).toBe('reset');
+});
+
+test('an upload that is answered and never read is given up', async () => {
+  const site = await http2Origin((stream) => stream.pause().respond({ ':status': 401 }, { endStream: true }));
+  const result = await (await yard()).fetch({ url: site.url, method: 'POST', body: 'a'.repeat(500_000) });
+  expect(result.status).toBe(401);
+  const [stream] = site.open;
+  await until('it is reset', () => stream.rstCode === constants.NGHTTP2_CANCEL);
+});

@@ -31,6 +31,10 @@ const ASSUMED_STREAMS = 100;
 /** Streams have 31-bit ids, of which a client has every other one. */
 const MAX_USES = 2 ** 29;
 const PING_MS = 2000;
+/** For an upload that has been answered, and that the server has stopped reading. */
+const UNREAD_UPLOAD_MS = 1000;
+/** Node would drop a field whose value ends in a space. Before 22.17 it cannot be told not to. */
+const TOLERANCE = { strictFieldWhitespaceValidation: false };
 const ERROR_NAMES =
   'NO_ERROR PROTOCOL_ERROR INTERNAL_ERROR FLOW_CONTROL_ERROR SETTINGS_TIMEOUT STREAM_CLOSED FRAME_SIZE_ERROR REFUSED_STREAM CANCEL COMPRESSION_ERROR CONNECT_ERROR ENHANCE_YOUR_CALM INADEQUATE_SECURITY HTTP_1_1_REQUIRED'.split(
     ' ',
@@ -54,6 +58,8 @@ export class Http2Connection implements Connection {
   readonly #parser: HeaderParser;
   readonly #events: ConnectionEvents;
   readonly #idleTimer: NodeJS.Timeout;
+  /** The streams that are not being read, each with the way to finish it if all of it has arrived. */
+  readonly #paused = new Map<ClientHttp2Stream, () => void>();
   #maxStreams = ASSUMED_STREAMS;
   #streams = 0;
   #uses = 0;
@@ -67,7 +73,13 @@ export class Http2Connection implements Connection {
     this.#link = link;
     this.#parser = parser;
     this.#events = events;
+    // Node destroys the streams on each of these, with whatever they hold.
+    const salvage = (): void => {
+      for (const finishIfWhole of this.#paused.values()) finishIfWhole();
+    };
+    link.socket.prependListener('error', salvage).prependListener('close', salvage);
     this.#session = connect(origin, {
+      ...TOLERANCE,
       createConnection: () => link.socket,
       settings: {
         enablePush: false,
@@ -84,6 +96,7 @@ export class Http2Connection implements Connection {
       })
       .on('goaway', (code: number, lastStream: number) => {
         this.#goAway = { code, lastStream };
+        salvage();
       })
       // Its streams end with it, and report this.
       .on('error', (error) => {
@@ -132,7 +145,21 @@ export class Http2Connection implements Connection {
       exchange.handler = undefined;
       if (--this.#streams === 0) this.#rest();
       if (isResponding) this.#answers++;
+      this.#paused.delete(stream);
+      if (!stream.closed && !stream.writableFinished)
+        stream.setTimeout(UNREAD_UPLOAD_MS, () => stream.close(NGHTTP2_CANCEL));
       return handler;
+    };
+    // A stream that is reset, or loses its connection, is ended too. Node's servers may end a whole
+    // body with a reset of NO_ERROR, so only a length can show that such a body is short.
+    const onEnd = (): void => {
+      if (exchange.isResponding && !stream.destroyed && !stream.rstCode && exchange.missingBytes <= 0)
+        end()?.onEnd();
+    };
+    const finishIfWhole = (): void => {
+      if (!stream.closed) return;
+      while (stream.read() !== null);
+      onEnd();
     };
     this.#uses++;
     this.#streams++;
@@ -146,16 +173,11 @@ export class Http2Connection implements Connection {
           // Not sooner: Node puts this event off by a tick, and a stream that flowed could give its data first.
           stream.on('data', (chunk: Buffer) => {
             exchange.missingBytes -= chunk.length;
-            if (exchange.handler?.onData(chunk) === false) stream.pause();
+            if (exchange.handler?.onData(chunk) === false) this.#paused.set(stream.pause(), finishIfWhole);
           });
         },
       )
-      // A stream that is reset, or loses its connection, is ended too. Node's servers may end a whole
-      // body with a reset of NO_ERROR, so only a length can show that such a body is short.
-      .on(
-        'end',
-        () => exchange.isResponding && !stream.rstCode && exchange.missingBytes <= 0 && end()?.onEnd(),
-      )
+      .on('end', onEnd)
       .on('error', (error) => {
         exchange.error = error;
       })
@@ -170,7 +192,7 @@ export class Http2Connection implements Connection {
       );
     queueMicrotask(() => exchange.handler?.onSent());
     return {
-      resume: () => void stream.resume(),
+      resume: () => void this.#paused.delete(stream.resume()),
       abort: () => {
         if (exchange.handler && !exchange.isResponding) this.#checkAlive();
         stream.resume().close(NGHTTP2_CANCEL);
