@@ -46,7 +46,7 @@ export class DirectTransport implements Transport {
 
   setHosts(hosts: Record<string, HostSettings>): void {
     this.#resources.hosts.replace(hosts);
-    this.#resources.connections.closeIdle();
+    this.#resources.connections.retireAll();
   }
 
   openSockets(): number {
@@ -54,7 +54,7 @@ export class DirectTransport implements Transport {
   }
 
   async close(): Promise<void> {
-    this.#resources.connections.closeIdle();
+    this.#resources.connections.retireAll();
     this.#resources.dialer.close();
   }
 }

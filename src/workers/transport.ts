@@ -103,7 +103,7 @@ export interface Transport {
   send(request: ExchangeRequest, wayOut: WayOut, listener: ExchangeListener): ExchangeHandle;
   /** Large bodies wait while finished ones have nowhere to go. */
   holdLargeBodies(held: boolean): void;
-  /** For requests from now on. Idle connections are closed, so that new TLS settings take hold. */
+  /** For requests from now on. They get new connections, so that new TLS settings take hold. */
   setHosts(hosts: Record<string, HostSettings>): void;
   openSockets(): number;
   close(): Promise<void>;

@@ -5,7 +5,7 @@ import { describe, expect, inject, test } from 'vitest';
 import { createAuthority, createCertificate, createChained } from '../../scripts/lib/certificates.js';
 import { loadConfig } from '../../src/config/load-config.js';
 import { echoPath, origin, trustedCertificate } from '../support/origins.js';
-import { folder, newStore, urlsOn, yard } from '../support/yard.js';
+import { folder, newStore, until, urlsOn, yard } from '../support/yard.js';
 
 const secureOrigin = (tls, handler = echoPath) => origin(handler, { tls });
 const moveTo = (request, response) => {
@@ -94,6 +94,22 @@ describe('TLS settings', () => {
       'hosts.*.tls.cert',
       await trustedCertificate('me'),
     );
+  });
+
+  test('new ones hold for a host that was visited, and for one that is busy', async () => {
+    const held = [];
+    const site = await secureOrigin(await trustedCertificate(), (request, response) =>
+      request.url === '/held' ? held.push(response) : response.end(),
+    );
+    const service = await yard();
+    await service.fetch(site.url);
+    const busy = service.fetch(`${site.url}/held`);
+    await until('it is held', () => held.length);
+    service.transports[0].setHosts({
+      [site.host]: { tls: { ca: (await createAuthority(undefined, 'Other')).cert } },
+    });
+    held[0].end();
+    expect([(await busy).ok, (await service.fetch(site.url)).error?.code]).toEqual([true, 'tls']);
   });
 
   test('an old version of TLS', async () => {

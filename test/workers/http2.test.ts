@@ -256,3 +256,13 @@ test('an upload that is answered and never read is given up', async () => {
   const [stream] = site.open;
   await until('it is reset', () => stream.rstCode === constants.NGHTTP2_CANCEL);
 });
+
+test('one broken response does not fail the other jobs of a server that has only HTTP/2', async () => {
+  const site = await http2Origin((stream, headers) => {
+    if (headers[':path'] !== '/broken') return echo(stream, headers);
+    stream.close(constants.NGHTTP2_PROTOCOL_ERROR);
+  });
+  const service = await yard();
+  expect((await service.fetch({ url: `${site.url}/broken`, retries: 0 })).error.code).toBe('protocol');
+  expect((await service.run(urlsOn(site, 10))).filter(({ ok }) => !ok)).toEqual([]);
+});

@@ -1,6 +1,7 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import { TLSSocket } from 'node:tls';
 import { LinkedQueue, Place, RecentMap, within } from '../../base/index.js';
+import { ExchangeError } from '../exchange-error.js';
 import type { Dial, Link } from '../net/dial.js';
 import type { Dialer } from '../net/dialer.js';
 import type { EgressSettings, ExchangeRequest, WayOut } from '../transport.js';
@@ -12,6 +13,8 @@ import { HeaderParser } from './response-headers.js';
 /** How long requests wait to hear whether a connection that is being made can carry them all. */
 const SHARED_DIAL_MS = 1000;
 const MAX_HTTP1_ORIGINS = 1000;
+/** How long HTTP/2 is not offered to an origin whose HTTP/2 was of no use. */
+const HTTP1_MS = 600_000;
 const GIVE_WAY = { sockets: 8, waitMs: 50 };
 
 interface Pooled {
@@ -39,7 +42,7 @@ export class ConnectionPool {
   readonly #parser = new HeaderParser();
   readonly #peers = new Map<string, Peer>();
   readonly #idle = new LinkedQueue<Connection>();
-  readonly #http1Origins = new RecentMap<string, true>(MAX_HTTP1_ORIGINS);
+  readonly #http1Until = new RecentMap<string, number>(MAX_HTTP1_ORIGINS);
 
   constructor(dialer: Dialer, { maxIdleSockets, http2 }: EgressSettings) {
     this.#dialer = dialer;
@@ -50,7 +53,7 @@ export class ConnectionPool {
   /** A connection that can take a request now, which must be given one at once. */
   find(origin: string, wayOut: WayOut): Connection | undefined {
     const available = this.#peers.get(keyOf(origin, wayOut))?.available ?? [];
-    const mayMultiplex = !this.#http1Origins.has(origin);
+    const mayMultiplex = !this.#needsHttp1(origin);
     for (let at = available.length - 1; at >= 0; at--) {
       const { connection, place } = available[at] as Pooled;
       const isShared = connection instanceof Http2Connection;
@@ -71,7 +74,8 @@ export class ConnectionPool {
   ): Promise<void> {
     const { origin, needsFreshConnection, issuers } = request;
     const key = keyOf(origin, wayOut);
-    const offersHttp2 = this.#allowsHttp2 && origin.startsWith('https:') && !this.#http1Origins.has(origin);
+    const isFallback = this.#needsHttp1(origin);
+    const offersHttp2 = this.#allowsHttp2 && origin.startsWith('https:') && !isFallback;
     const pending = offersHttp2 && !needsFreshConnection ? this.#peers.get(key)?.dialling : undefined;
     if (pending) {
       await within(SHARED_DIAL_MS, pending);
@@ -92,7 +96,10 @@ export class ConnectionPool {
       (link) => use(this.#adopt(key, peer, url, link)),
       (error: unknown) => {
         this.#count(key, peer, -1);
-        throw error;
+        if (!isFallback || !(error instanceof ExchangeError) || error.failure.code !== 'tls') throw error;
+        // It may speak nothing but HTTP/2.
+        this.#http1Until.delete(origin);
+        return this.open({ ...request, needsFreshConnection: true }, wayOut, dial, use);
       },
     );
     if (!peer.speaksHttp1) peer.dialling ??= opening;
@@ -108,8 +115,15 @@ export class ConnectionPool {
     await delay(waitMs);
   }
 
-  closeIdle(): void {
+  /** No connection that is open now, or being opened, is given another request. */
+  retireAll(): void {
+    this.#peers.clear();
     this.#keepIdle(0);
+  }
+
+  #needsHttp1(origin: string): boolean {
+    const until = this.#http1Until.get(origin);
+    return until !== undefined && until > performance.now();
   }
 
   #adopt(key: string, peer: Peer, url: URL, link: Link): Connection {
@@ -126,7 +140,7 @@ export class ConnectionPool {
         pooled.place.leave();
         this.#count(key, peer, -1);
       },
-      onNeedsHttp1: () => this.#http1Origins.set(url.origin, true),
+      onNeedsHttp1: () => this.#http1Until.set(url.origin, performance.now() + HTTP1_MS),
     };
     const connection = new (isShared ? Http2Connection : Http1Connection)(url, link, this.#parser, events);
     const pooled: Pooled = { connection, place: new Place<Connection>(connection) };
@@ -145,7 +159,7 @@ export class ConnectionPool {
   #count(key: string, peer: Peer, change: number): void {
     this.size += change;
     peer.count += change;
-    if (peer.count === 0) this.#peers.delete(key);
+    if (peer.count === 0 && this.#peers.get(key) === peer) this.#peers.delete(key);
   }
 }
 

@@ -39,7 +39,8 @@ export interface Handshake {
 }
 
 export class TlsClient {
-  readonly #sessions = new RecentMap<string, Buffer>(MAX_SESSIONS);
+  /** A resumed session checks no certificate and shows none, so it holds only for the settings that made it. */
+  readonly #sessions = new RecentMap<string, { session: Buffer; context: SecureContext }>(MAX_SESSIONS);
   readonly #contexts = new RecentMap<string, SecureContext>(MAX_CONTEXTS);
   #plainContext: SecureContext | undefined;
 
@@ -52,13 +53,15 @@ export class TlsClient {
     dial.throwIfAborted();
     const name = bareName(url.hostname);
     const sessionKey = `${url.host} ${wayOut}`;
+    const context = this.#contextFor(settings, issuers);
+    const last = this.#sessions.get(sessionKey);
     const secured = dial.adopt(
       connect({
         socket,
         host: name,
         servername: isIP(name) ? undefined : name,
-        secureContext: this.#contextFor(settings, issuers),
-        session: this.#sessions.get(sessionKey),
+        secureContext: context,
+        session: last?.context === context ? last.session : undefined,
         ALPNProtocols: offersHttp2 ? ['h2', 'http/1.1'] : ['http/1.1'],
         // Judged below, before anything is sent, where the certificate can still be read.
         rejectUnauthorized: false,
@@ -67,7 +70,10 @@ export class TlsClient {
     // To check the name, Node describes the whole chain, though it only reads the leaf. That is a tenth of a handshake.
     const describe = secured.getPeerCertificate.bind(secured);
     secured.getPeerCertificate = (() => describe(false)) as typeof describe;
-    secured.on('session', (session) => secured.authorized && this.#sessions.set(sessionKey, session));
+    secured.on(
+      'session',
+      (session) => secured.authorized && this.#sessions.set(sessionKey, { session, context }),
+    );
     try {
       await once(secured, 'secureConnect');
     } catch (error) {
