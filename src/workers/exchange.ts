@@ -124,7 +124,13 @@ export class Exchange implements ExchangeHandle, ResponseHandler, BodySink, Down
 
   onError(error: unknown): void {
     const [response, failure] = [this.#response, failureOf(error)];
-    const isEnough = response && failure.code === 'body_too_large' && this.#request.truncates;
+    const isTooLarge = failure.code === 'body_too_large';
+    // An error's status says more than what is wrong with its page, and decides whether to retry.
+    const isEnough =
+      response &&
+      (response.status >= 400
+        ? isTooLarge || failure.code === 'decode'
+        : isTooLarge && this.#request.truncates);
     this.#finish(isEnough ? { response } : { response, failure });
   }
 

@@ -299,3 +299,16 @@ describe('timeouts abort the real request', () => {
     await until('the socket closes', () => site.sockets.size === 0);
   });
 });
+
+test.each([
+  ['cannot be decompressed', { 'content-encoding': 'br' }],
+  ['is too large', {}],
+])('a 503 whose page %s is still retried', async (_, headers) => {
+  const site = await origin((_request, response) =>
+    site.requests.length === 1 ? response.writeHead(503, headers).end('z'.repeat(500)) : response.end('fine'),
+  );
+  expect(await (await yard()).fetch({ url: site.url, maxBodyBytes: 200 })).toMatchObject({
+    body: 'fine',
+    attempts: 2,
+  });
+});

@@ -42,7 +42,7 @@ export function decompressWhole(
   try {
     return IN_ONE_CALL[coding](body, {
       maxOutputLength: maxBytes,
-      chunkSize: 64 + likelySize(body, codings, maxBytes),
+      chunkSize: 64 + likelySize(body, coding, maxBytes),
     });
   } catch (error) {
     if (/^(?:Z_|ERR_)/.test(codeOf(error))) return undefined;
@@ -51,8 +51,8 @@ export function decompressWhole(
 }
 
 /** gzip ends with the size of its content. It may lie, so it only sizes the first allocation. */
-function likelySize(body: Buffer, codings: readonly Coding[], maxBytes: number): number {
-  const isTold = codings.length === 1 && codings[0] === 'gzip' && body.length > 4;
+function likelySize(body: Buffer, coding: Coding, maxBytes: number): number {
+  const isTold = coding === 'gzip' && body.length > 4;
   const guess = Math.min(CHUNK_BYTES, body.length * 8);
   const told = isTold ? body.readUInt32LE(body.length - 4) : 0;
   return told > body.length ? Math.min(maxBytes, told) : guess;

@@ -3,7 +3,7 @@
 
 import { Decompress } from 'fzstd';
 import { MiB } from '../../job/index.js';
-import { bodyTooLarge, decodeError } from '../exchange-error.js';
+import { decodeError } from '../exchange-error.js';
 import type { ByteSource } from './byte-source.js';
 
 const FRAME = 0xfd2fb528;
@@ -36,7 +36,6 @@ async function* undoFrame(magic: Buffer, source: ByteSource, maxBytes: number): 
   const size =
     (await exactly(source, sizeBytes)).reduceRight((sum, byte) => sum * 256 + byte, 0) +
     (sizeBytes === 2 ? 256 : 0);
-  if (size > maxBytes) throw bodyTooLarge(maxBytes);
   // No block can reach further back than the body is long.
   const asked = isOneSegment ? size : 2 ** (10 + (window >> 3)) * (1 + (window & 7) / 8);
   const needed = Math.min(asked, maxBytes, size || asked);
