@@ -284,3 +284,24 @@ test("a tar unpacks whole although one file's name is another's folder", async (
   const read = (name) => readFileSync(join(out, name), 'utf8');
   expect(linesOf(read('manifest.ndjson')).map(({ file }) => read(file))).toEqual(range(5, (n) => `/${n}`));
 });
+
+test.each([
+  ['another coding', { 'content-encoding': 'gzip' }, 206, 'bytes 1000-1999/2000'],
+  ['another length', {}, 206, 'bytes 1000-1999/3000'],
+  ['a refusal', {}, 400],
+  ['a failed precondition', {}, 412],
+])('a download starts over if its range is answered with %s', async (_, own, status, range = '') => {
+  const dated = { 'last-modified': 'Mon, 01 Jan 2024 00:00:00 GMT' };
+  const site = await origin(({ headers }, response) => {
+    if (headers.range)
+      return response.writeHead(status, { ...dated, ...own, 'content-range': range }).end('b'.repeat(1000));
+    response.writeHead(200, { ...dated, 'content-length': 2000 });
+    if (site.requests.length > 1) response.end('a'.repeat(2000));
+    else response.write('a'.repeat(1000), () => response.socket.end());
+  });
+  const [result] = await (await yard()).run([site.url], '&response=file');
+  expect([result.sha256, site.requests.map(({ headers }) => headers.range)]).toEqual([
+    sha256Of('a'.repeat(2000)),
+    [undefined, 'bytes=1000-', undefined],
+  ]);
+});

@@ -9,14 +9,17 @@ import {
   type Checkpoint,
   lengthIfContinued,
   mayResume,
+  type Representation,
   readCheckpoint,
+  representationOf,
   resourceOf,
-  validatorOf,
 } from './resumption.js';
 
 const MAX_QUEUED_BYTES = 512 * KiB;
 const CHECKPOINT_MS = 250;
 const PROGRESS_MS = 20;
+/** The ways in which servers refuse a range. */
+const RANGE_REFUSALS = new Set([400, 412, 416, 501]);
 
 export interface DownloadSink {
   onProgress(bytes: number, keptBytes: number | undefined): void;
@@ -62,7 +65,8 @@ export class Download {
   begin(response: OriginResponse): boolean {
     const { status, headers } = response;
     const isPartial =
-      (status === 206 || (status === 416 && this.#checkpoint)) && this.#request.headers.range === undefined;
+      (status === 206 || (this.#checkpoint && RANGE_REFUSALS.has(status))) &&
+      this.#request.headers.range === undefined;
     if (!isPartial && status >= 300) return false;
     const total = isPartial ? lengthIfContinued(headers, this.#checkpoint) : undefined;
     if (isPartial && total === undefined) {
@@ -122,14 +126,14 @@ export class Download {
 
   async #run(response: OriginResponse, total: number | undefined): Promise<ExchangeResult> {
     const offset = this.#checkpoint?.bytes ?? 0;
-    const validator =
-      this.#checkpoint?.validator ?? (mayResume(this.#request) ? validatorOf(response.headers) : undefined);
-    if (validator) this.#resumableBytes = offset;
+    const resumable =
+      this.#checkpoint ?? (mayResume(this.#request) ? representationOf(response.headers) : undefined);
+    if (resumable) this.#resumableBytes = offset;
     const file = await (offset > 0 ? PartFile.reopen(this.#target) : PartFile.create(this.#target));
     let isWhole = false;
     try {
       await file.adopt(offset);
-      await this.#copyTo(file, validator).finally(() => this.#stopCheckpointing());
+      await this.#copyTo(file, resumable).finally(() => this.#stopCheckpointing());
       if (this.#ending === 'complete' && file.length === (total ?? file.length)) {
         const sha256 = await file.finish();
         if (this.#checkpoint) rmSync(checkpointPathOf(this.#target.path), { force: true });
@@ -141,7 +145,7 @@ export class Download {
           response: { ...response, bytes: file.length, download: { path: this.#target.path, sha256 } },
         };
       }
-      if (this.#ending !== 'aborted' && validator) await this.#saveCheckpoint(file, validator);
+      if (this.#ending !== 'aborted' && resumable) await this.#saveCheckpoint(file, resumable);
       const failure = typeof this.#ending === 'object' ? this.#ending : CUT_SHORT;
       return { response, failure: { ...failure, keptBytes: this.#checkpoint?.bytes } };
     } catch (error) {
@@ -152,7 +156,7 @@ export class Download {
     }
   }
 
-  async #copyTo(file: PartFile, validator: string | undefined): Promise<void> {
+  async #copyTo(file: PartFile, resumable: Representation | undefined): Promise<void> {
     while (this.#ending !== 'aborted' && (this.#queue.length > 0 || !this.#ending)) {
       if (this.#queue.length === 0) {
         await new Promise<void>((resolve) => {
@@ -168,17 +172,17 @@ export class Download {
         this.#sink.onDrain();
       }
       await file.append(chunks);
-      if (validator && !this.#checkpointing) this.#planCheckpoint(file, validator);
+      if (resumable && !this.#checkpointing) this.#planCheckpoint(file, resumable);
     }
   }
 
-  #planCheckpoint(file: PartFile, validator: string): void {
+  #planCheckpoint(file: PartFile, resumable: Representation): void {
     const timer = setTimeout(() => {
       if (this.#ending) return;
-      const saved = this.#saveCheckpoint(file, validator).then(
+      const saved = this.#saveCheckpoint(file, resumable).then(
         () => {
           if (file.length > (this.#checkpoint?.bytes ?? 0) && !this.#ending)
-            this.#planCheckpoint(file, validator);
+            this.#planCheckpoint(file, resumable);
           else this.#checkpointing = undefined;
         },
         (error: unknown) => this.end(failureOfWriting(error)),
@@ -193,9 +197,9 @@ export class Download {
     clearTimeout(this.#checkpointing?.timer);
   }
 
-  async #saveCheckpoint(file: PartFile, validator: string): Promise<void> {
+  async #saveCheckpoint(file: PartFile, resumable: Representation): Promise<void> {
     if (file.length === 0) return;
-    const checkpoint = { resource: resourceOf(this.#request), validator, bytes: file.length };
+    const checkpoint = { ...resumable, resource: resourceOf(this.#request), bytes: file.length };
     await file.saveCheckpoint(checkpoint);
     this.#checkpoint = checkpoint;
   }

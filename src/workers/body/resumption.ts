@@ -4,11 +4,17 @@ import { readFileSync, statSync } from 'node:fs';
 import { checkpointPathOf, type ResponseHeaders } from '../../job/index.js';
 import type { ExchangeRequest } from '../transport.js';
 
+/** What a later response must share with the first, to be more of the same bytes. Older checkpoints have only the validator. */
+export interface Representation {
+  validator: string;
+  coding?: string;
+  length?: number | undefined;
+}
+
 /** Kept beside a partial file. */
-export interface Checkpoint {
+export interface Checkpoint extends Representation {
   /** Without its query, which a signed URL changes each time. */
   resource: string;
-  validator: string;
   /** Those that are known to be on the disk. */
   bytes: number;
 }
@@ -36,8 +42,20 @@ export function readCheckpoint(path: string, request: ExchangeRequest): Checkpoi
   }
 }
 
+/** None if a download of it could not be carried on. */
+export function representationOf(headers: ResponseHeaders): Representation | undefined {
+  const validator = validatorOf(headers);
+  if (validator === undefined) return undefined;
+  const length = headers['transfer-encoding'] ? undefined : Number(headers['content-length']) || undefined;
+  return { validator, coding: codingOf(headers), length };
+}
+
+function codingOf(headers: ResponseHeaders): string {
+  return String(headers['content-encoding'] ?? 'identity').toLowerCase();
+}
+
 /** A weak ETag does not promise the same bytes, and then nor does the date. */
-export function validatorOf({ etag, 'last-modified': modified }: ResponseHeaders): string | undefined {
+function validatorOf({ etag, 'last-modified': modified }: ResponseHeaders): string | undefined {
   const validator = (etag ?? modified) as string | undefined;
   return validator && /^(?!W\/)[\x20-\x7e]+$/.test(validator) ? validator : undefined;
 }
@@ -48,7 +66,9 @@ export function lengthIfContinued(
   checkpoint: Checkpoint | undefined,
 ): number | undefined {
   const [, start, total] = /^bytes (\d+)-\d+\/(\d+)$/.exec(String(headers['content-range'])) ?? [];
-  const said = checkpoint?.validator.startsWith('"') ? headers.etag : validatorOf(headers);
-  const isSame = !checkpoint || (said ?? checkpoint.validator) === checkpoint.validator;
-  return isSame && Number(start) === (checkpoint?.bytes ?? 0) ? Number(total) : undefined;
+  if (Number(start) !== (checkpoint?.bytes ?? 0)) return undefined;
+  if (!checkpoint) return Number(total);
+  const { validator, coding = codingOf(headers), length = Number(total) } = checkpoint;
+  const said = (validator.startsWith('"') ? headers.etag : validatorOf(headers)) ?? validator;
+  return said === validator && coding === codingOf(headers) && length === Number(total) ? length : undefined;
 }
