@@ -235,17 +235,15 @@ test('a whole body that waits for memory outlasts its connection', async () => {
 });
 
 test('a body without a length fails if its connection is reset after a GOAWAY', async () => {
-  let socket;
+  const sockets = [];
   const site = await http2Origin((stream) => {
     stream.respond({ ':status': 200 });
     stream.write('part', () => {
       stream.session.goaway();
-      stream.session.ping(() => socket.resetAndDestroy());
+      stream.session.ping(() => sockets[0].resetAndDestroy());
     });
   });
-  site.server.on('connection', (each) => {
-    socket = each;
-  });
+  site.server.on('connection', (socket) => sockets.push(socket));
   expect((await (await yard()).fetch({ url: site.url, retries: 0 })).error?.code).toBe('reset');
 });
 
