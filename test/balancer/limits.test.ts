@@ -274,3 +274,30 @@ describe('workers', () => {
     expect(jobs.every(({ error }) => error?.code === 'connect')).toBe(true);
   });
 });
+
+describe.each([1, 2])(
+  'beside a batch that waits long for a named limit, on a host of %i at a time',
+  (concurrency) => {
+    async function run(hasRival) {
+      const limits = {
+        hosts: { default: UNLIMITED, 'a.test': { rate: 0, concurrency } },
+        named: { slow: { rate: 1, periodMs: 20_000 } },
+      };
+      const { clock, submitMany, requests } = rig({ limits }, () => ({ after: 330 }));
+      if (hasRival) submitMany(50, () => ({ url: 'http://b.test/rival', limits: { slow: 1 } }), newGroup());
+      submitMany(50, () => ({ url: 'http://a.test/slow', limits: { slow: 1 } }), newGroup());
+      submitMany(3000, () => 'http://a.test/plain', newGroup());
+      await clock.advance(330_000);
+      return (path) => requests.filter((request) => request.path === path).length;
+    }
+
+    test.each([false, true])(
+      'another has the host, and the first its turns, with a rival: %s',
+      async (hasRival) => {
+        const sent = await run(hasRival);
+        expect(sent('/plain')).toBeGreaterThan(0.9 * 1000 * concurrency);
+        expect(sent('/slow')).toBeGreaterThanOrEqual(hasRival ? 7 : 16);
+      },
+    );
+  },
+);

@@ -62,8 +62,13 @@ export class Stop implements Entry {
 }
 
 class Line extends FairQueue<Stop> {
-  /** When the limit was found to have room. That is not looked at again until the flow could leave. */
+  /**
+   * Since when the limit has had room, which is not looked at again until the flow could leave.
+   * If the flow has long to wait further on, it is when that wait ends.
+   */
   openedAt: number | undefined;
+  /** Room is kept for the flow from this long before that time. */
+  leadMs = PATIENCE_MS;
   patienceMs = PATIENCE_MS;
   /** The flow that has gone on. */
   forwarded: Stop | undefined;
@@ -157,6 +162,7 @@ export class Gate<Kind extends Limit = Limit> implements Consumer {
     if (this.#opensAt(stop, now) <= now) return true;
     // It was overtaken while it waited further on. Next time it is waited for long enough.
     line.patienceMs = Math.max(line.patienceMs, 2 * (now - (line.openedAt ?? now)));
+    line.leadMs *= 4;
     line.openedAt = undefined;
     this.wake();
     return false;
@@ -183,6 +189,10 @@ export class Gate<Kind extends Limit = Limit> implements Consumer {
     }
     const firstLine = this.#first?.line;
     let wakeAt = firstLine ? this.#tryToOpen(firstLine, now) : NEVER;
+    if (firstLine?.openedAt !== undefined && this.#lines.size > 1) {
+      const dueAt = dueFurtherOn(this.#first as Stop, now);
+      if (dueAt > now + PATIENCE_MS) firstLine.openedAt = dueAt;
+    }
     let isScarce = false;
     for (const line of this.#lines.values()) {
       if (line !== firstLine) wakeAt = Math.min(wakeAt, this.#tryToOpen(line, now));
@@ -200,9 +210,10 @@ export class Gate<Kind extends Limit = Limit> implements Consumer {
 
   /** Returns when to look at the line again. */
   #tryToOpen(line: Line, now: number): number {
-    const opensAt = line.openedAt ?? this.#opensAt(line.first as Stop, now);
+    if (line.openedAt !== undefined) return NEVER;
+    const opensAt = this.#opensAt(line.first as Stop, now);
     if (opensAt <= now) {
-      line.openedAt ??= now;
+      line.openedAt = now;
       return NEVER;
     }
     if (this.#waitedFor !== this.limit.reason) this.#keeper.throttled(this.limit.reason);
@@ -213,8 +224,9 @@ export class Gate<Kind extends Limit = Limit> implements Consumer {
   #opensAt({ cost, line }: Stop, now: number): number {
     const first = this.#first;
     if (!first?.line || first.line === line) return this.limit.readyAt(now, cost, 0);
+    const { openedAt = NEVER, leadMs, patienceMs } = first.line;
+    if (openedAt !== NEVER && now < openedAt - leadMs) return this.limit.readyAt(now, cost, 0);
     if (this.limit.canKeep(cost, first.cost)) return this.limit.readyAt(now, cost, first.cost);
-    const { openedAt = NEVER, patienceMs } = first.line;
     return openedAt === NEVER ? NEVER : Math.max(this.limit.readyAt(now, cost, 0), openedAt + patienceMs);
   }
 
@@ -223,4 +235,13 @@ export class Gate<Kind extends Limit = Limit> implements Consumer {
     line.forwarded = stop;
     former?.gate.exit(former);
   }
+}
+
+/** When the flow's wait at a later gate ends, if only time decides that. The last gate is a pool's, where it does not. */
+function dueFurtherOn(from: Stop, now: number): number {
+  for (let stop = from.next; stop?.next; stop = stop.next) {
+    const readyAt = stop.gate.limit.readyAt(now, stop.cost, 0);
+    if (readyAt > now) return readyAt === NEVER ? now : readyAt;
+  }
+  return now;
 }
