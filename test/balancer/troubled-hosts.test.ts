@@ -170,3 +170,32 @@ describe('outages', () => {
     expect(jobs.some(({ error }) => error.message.includes('not tried again'))).toBe(true);
   });
 });
+
+describe('a long request from before an outage does not keep it from ending', () => {
+  const LONG = { url: 'http://a.test/long', timeoutMs: 600_000 };
+
+  test('on a host whose probe was cut off by a deadline', async () => {
+    const { clock, submit, submitMany } = rig({}, ({ path, at }) =>
+      path === '/long' || path === '/probe' ? HANG : { status: at > 100 && at < 5000 ? 502 : 200 },
+    );
+    submitMany(2, (n) => (n ? LONG : 'http://a.test/'), newGroup());
+    await clock.advance(200);
+    const jobs = submitMany(25, (n) => `http://a.test/${n}`, newGroup());
+    await clock.advance(1500);
+    submit({ url: 'http://a.test/probe', deadlineMs: 4000 });
+    await clock.advance(10_000);
+    expect(jobs.filter(succeeded)).toHaveLength(25);
+  });
+
+  test('at a proxy', async () => {
+    const failure = { code: 'connect', fault: 'way-out', message: 'Away.', isWayDown: true };
+    const { clock, submitMany } = rig({ pools: { default: { workers: 1 } } }, ({ path, at }) =>
+      path === '/long' ? HANG : at > 100 && at < 700 ? { failure, unsent: true } : {},
+    );
+    submitMany(2, (n) => (n ? LONG : 'http://a.test/'), newGroup());
+    await clock.advance(200);
+    const jobs = submitMany(5, (n) => `http://a.test/${n}`, newGroup());
+    await clock.advance(5000);
+    expect(jobs.filter(succeeded)).toHaveLength(5);
+  });
+});

@@ -172,8 +172,9 @@ export class Host {
     if (isEarly) this.#early++;
   }
 
-  ended(wasEarly: boolean): void {
+  ended(wasEarly: boolean, sentAt: number): void {
     this.running--;
+    this.health.probes.heardLast(sentAt);
     if (!wasEarly) return;
     this.#early--;
     if (this.quotas) for (const [, gate] of this.quotas.entries()) gate.wake();

@@ -21,7 +21,7 @@ export class WorkerPool implements Occupancy {
   readonly #waysOut: WayOut[];
   readonly #transports: readonly Transport[];
   readonly #keeper: GateKeeper;
-  readonly #downAfterMs: number;
+  readonly #limits: Environment['limits'];
   /** All its gates share the slots, and so one virtual time. */
   readonly #time = new VirtualTime();
   readonly #gates = new Map<string, Gate>();
@@ -42,7 +42,7 @@ export class WorkerPool implements Occupancy {
     this.#waysOut = typeof workers === 'number' ? [{}] : workers;
     this.#transports = transports;
     this.#keeper = keeper;
-    this.#downAfterMs = limits.downAfterMs;
+    this.#limits = limits;
     if (this.#waysOut.length > 1) this.comparison = new Comparison(() => this.#active, random);
     this.resize(typeof workers === 'number' ? workers : workers.length);
   }
@@ -127,7 +127,7 @@ export class WorkerPool implements Occupancy {
       const worker = this.#active[(this.#nextTie + step) % this.size] as Worker;
       if (this.#freeAt(worker, now) > now) continue;
       // One that is set aside is only free when its probe is due.
-      const cost = worker.setAside ? worker.load : (worker.load + 1) * worker.costAt(now);
+      const cost = worker.setAside ? 0 : (worker.load + 1) * worker.costAt(now);
       const load = worker === avoided ? Number.MAX_VALUE : cost;
       if (load >= least) continue;
       best = worker;
@@ -138,11 +138,13 @@ export class WorkerPool implements Occupancy {
 
   occupy(worker: Worker): void {
     worker.load++;
+    if (worker.setAside) worker.setAside.isProbing = true;
     this.#nextTie = this.#workers.indexOf(worker) + 1;
   }
 
-  vacate(worker: Worker): void {
+  vacate(worker: Worker, sentAt: number): void {
     worker.load--;
+    if (worker.setAside && sentAt >= worker.setAside.probeAt) worker.setAside.isProbing = false;
     this.#wake();
   }
 
@@ -153,13 +155,15 @@ export class WorkerPool implements Occupancy {
   /** With no way out for this long, waiting jobs are let through to fail rather than wait for ever. */
   #isHopeless({ setAside }: Worker, now: number): boolean {
     return (
-      setAside !== undefined && now - setAside.since >= this.#downAfterMs && !this.hasOtherThan(undefined)
+      setAside !== undefined &&
+      now - setAside.since >= this.#limits.downAfterMs &&
+      !this.hasOtherThan(undefined)
     );
   }
 
   #freeAt(worker: Worker, now: number): number {
     const { load, setAside, heldUntil } = worker;
     if (!setAside || this.#isHopeless(worker, now)) return load < this.depth ? heldUntil : NEVER;
-    return load === 0 ? setAside.probeAt : NEVER;
+    return load < this.depth && !setAside.isProbing ? setAside.probeAt : NEVER;
   }
 }

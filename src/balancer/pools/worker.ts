@@ -16,6 +16,7 @@ interface SetAside {
   since: number;
   failures: number;
   probeAt: number;
+  isProbing: boolean;
 }
 
 /** A way out, with its load. One that fails at once would look idle and draw all traffic, so it is set aside. */
@@ -72,7 +73,7 @@ export class Worker {
     // The requests that were already on their way tell nothing new.
     if (now < probeAt) return;
     const waitMs = Math.max(minWaitMs, backoffMs(failures + 1, FIRST_PROBE_MS, MAX_PROBE_MS[cause], random));
-    this.setAside = { cause, reason, since, failures: failures + 1, probeAt: now + waitMs };
+    this.setAside = { cause, reason, since, failures: failures + 1, probeAt: now + waitMs, isProbing: false };
   }
 
   #fadedLogCost(now: number): number {

@@ -170,7 +170,7 @@ export class Attempt implements Ticket {
       throw new Error(`An attempt that is ${this.phase} cannot be dispatched.`);
     const { request } = this.#state;
     request.issuers = permit.host.issuers;
-    if (this.settings.isDelivery) permit.host.health.probes.waive();
+    if (this.settings.isDelivery) permit.host.health.probes.heardLast(permit.grantedAt);
     const flight = new Flight(permit, request.remainingMs, this.#context.environment, (result) =>
       this.#landed(request, flight, result),
     );

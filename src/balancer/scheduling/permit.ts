@@ -58,8 +58,8 @@ export class Permit {
       gate.wake();
     }
     this.#group.running--;
-    this.host.ended(this.#isEarly);
-    this.#pool.vacate(this.worker);
+    this.host.ended(this.#isEarly, this.grantedAt);
+    this.#pool.vacate(this.worker, this.grantedAt);
   }
 }
 

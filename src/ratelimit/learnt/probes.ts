@@ -6,7 +6,6 @@ export class Probes implements Limit {
   readonly reason: WaitReason;
   /** None while all is well. */
   nextAt: number | undefined;
-  #running = 0;
   #isProbing = false;
 
   constructor(reason: WaitReason) {
@@ -23,12 +22,7 @@ export class Probes implements Limit {
   }
 
   take(): void {
-    this.#running++;
     this.#isProbing = this.nextAt !== undefined;
-  }
-
-  release(): void {
-    if (--this.#running === 0) this.#isProbing = false;
   }
 
   /** The probe has failed. Older requests that still hang do not hold up the next. */
@@ -37,9 +31,9 @@ export class Probes implements Limit {
     this.#isProbing = false;
   }
 
-  /** The request that was just let through will say nothing, so the probe is still to be made. */
-  waive(): void {
-    this.#isProbing = false;
+  /** A request will say no more. If it was the probe, another can be made. */
+  heardLast(sentAt: number): void {
+    if (sentAt >= (this.nextAt ?? 0)) this.#isProbing = false;
   }
 
   isAtRest(): boolean {
