@@ -297,3 +297,42 @@ test.each([
     expect(succeeded(job)).toBe(true);
   },
 );
+
+test("a 503's Retry-After wins over a quota that resets sooner", async () => {
+  const headers = { 'retry-after': '8', 'x-ratelimit-remaining': '0', 'x-ratelimit-reset': '1' };
+  const { clock, submitMany, sentTo } = rig(concurrency(1), ({ at }) =>
+    at < 10 ? { status: 503, headers } : {},
+  );
+  submitMany(3, (n) => `http://api.test/${n}`, newGroup());
+  await clock.advance(10_000);
+  expect(sentTo('api.test')[1]).toBeGreaterThanOrEqual(8000);
+});
+
+test.each([
+  ['with Retry-After: 0', { rate: 100 }, { 'retry-after': '0' }, 60],
+  ['on a host that is allowed 30 a minute', { rate: 30, periodMs: 60_000 }, {}, 8],
+])('429s slow the pace %s', async (_, rule, headers, most) => {
+  const { clock, submitMany, requests } = rig({ limits: { hosts: { default: rule } } }, () => ({
+    status: 429,
+    headers,
+  }));
+  submitMany(200, (n) => `http://api.test/${n}`, newGroup());
+  await clock.advance(30_000);
+  expect(requests.length).toBeLessThan(most);
+});
+
+test('a second credential starts as gently as the first', async () => {
+  const used = { a: 0, b: 0 };
+  const { clock, submitMany } = rig(concurrency(64), ({ headers: { authorization } }) => ({
+    after: 100,
+    headers: {
+      'x-ratelimit-remaining': `${Math.max(0, 10 - ++used[authorization])}`,
+      'x-ratelimit-reset': '60',
+    },
+  }));
+  for (const authorization of ['a', 'b']) {
+    submitMany(100, () => ({ url: 'http://api.test/', headers: { authorization } }), newGroup());
+    await clock.advance(2000);
+  }
+  expect(used).toEqual({ a: 10, b: 10 });
+});

@@ -71,7 +71,7 @@ export function learn(host: Host, answer: Answer, { clock, limits, onHostPaused 
     if (signal.isQuotaSpent) gate.limit.pause.extendTo(now + pauseMs);
     gate.wake();
     if (pauseMs > 0) onHostPaused(`${answer.origin}#${answer.credential}`, pauseMs);
-    if (signal.isQuotaSpent || spentMs > 0) return;
+    if (signal.isQuotaSpent || (spentMs > 0 && !askedMs)) return;
   }
   if (askedMs) {
     host.pause.extendTo(now + askedMs);
@@ -79,7 +79,7 @@ export function learn(host: Host, answer: Answer, { clock, limits, onHostPaused 
     return;
   }
   if (answer.isDelivery) return;
-  if (status === 429 && askedMs === undefined) host.pace.refused(sentAt, now, host.rule.rate);
+  if (status === 429) host.pace.refused(sentAt, now, host.rule.rate);
   else if (isOverload(status)) {
     // A host that refuses even a lone probe is down, which says nothing of its capacity once it is back.
     if (host.health.isDown && host.running === 0) host.concurrency.lift();

@@ -1,11 +1,10 @@
-// Additive increase, multiplicative decrease (Chiu and Jain, 1989), as in TCP. It starts with a
-// small window too, since a host's first answer may say that it wants less.
+// Additive increase, multiplicative decrease (Chiu and Jain, 1989), as in TCP.
 
 import { NEVER } from '../../base/index.js';
 import type { WaitReason } from '../../job/index.js';
 import type { Limit } from '../limit.js';
+import { FirstWindow } from './first-window.js';
 
-const FIRST_WINDOW = { requests: 8, forMs: 500 };
 const DECREASE = 0.9;
 /** Three refusals in a row pass this, and a URL here and there that always fails does not. */
 const OVERLOAD = { weight: 0.15, share: 0.3 };
@@ -19,11 +18,10 @@ export class AdaptiveConcurrency implements Limit {
   limit: number | undefined;
   /** Requests that may hang and teach it nothing. There is always room for one beside them. */
   bystanders: { readonly running: number } | undefined;
+  readonly #firstWindow = new FirstWindow();
   #running = 0;
-  /** Until then the host is taken to be answering its first requests. */
-  #newUntil: number | undefined;
   #overload = 0;
-  #lastRefused: unknown;
+  #lastRefused: WeakRef<object> | undefined;
   #cut = { at: Number.NEGATIVE_INFINITY, from: 0 };
 
   readyAt(now: number, _cost: number, kept: number): number {
@@ -31,7 +29,7 @@ export class AdaptiveConcurrency implements Limit {
     this.reason = this.limit === undefined ? 'not_answering' : 'overloaded';
     if (this.limit !== undefined)
       return wanted <= Math.max(this.limit, (this.bystanders?.running ?? 0) + 1) ? now : NEVER;
-    return wanted <= FIRST_WINDOW.requests ? now : (this.#newUntil ?? now);
+    return this.#firstWindow.readyAt(now, wanted);
   }
 
   canKeep(): boolean {
@@ -40,7 +38,7 @@ export class AdaptiveConcurrency implements Limit {
 
   take(now: number): void {
     this.#running++;
-    this.#newUntil ??= now + FIRST_WINDOW.forMs;
+    this.#firstWindow.sent(now);
   }
 
   release(): void {
@@ -52,13 +50,13 @@ export class AdaptiveConcurrency implements Limit {
   }
 
   answered(): void {
-    this.#newUntil = 0;
+    this.#firstWindow.answered();
   }
 
   /** @param job Tells one job's refusals from another's. */
-  refused(job: unknown, sentAt: number, now: number): void {
-    if (job === this.#lastRefused) return;
-    this.#lastRefused = job;
+  refused(job: object, sentAt: number, now: number): void {
+    if (job === this.#lastRefused?.deref()) return;
+    this.#lastRefused = new WeakRef(job);
     this.#overload += (1 - this.#overload) * OVERLOAD.weight;
     if (this.limit === undefined && this.#overload < OVERLOAD.share) return;
     // The refused request's slot is not filled again, which finds the host's capacity in one round.

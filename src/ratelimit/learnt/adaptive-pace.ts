@@ -2,7 +2,6 @@ import { NEVER } from '../../base/index.js';
 import type { Limit } from '../limit.js';
 import { RateMeter } from './rate-meter.js';
 
-const MIN_RATE = 0.5;
 /** Timers run late by about this much, and the pace makes up for it. */
 const CATCH_UP_MS = 20;
 const LIFT_AFTER_MS = 60_000;
@@ -44,13 +43,20 @@ export class AdaptivePace implements Limit {
     if (sentAt <= this.#cutAt) return;
     const recentRate = Math.min(configuredRate || NEVER, Math.max(4, this.#sent.perSecond));
     this.#cutAt = now;
-    this.rate = Math.max(MIN_RATE, Math.min(this.rate ?? NEVER, recentRate) / 2);
+    this.rate = Math.max(slowestRate(configuredRate), Math.min(this.rate ?? NEVER, recentRate) / 2);
     this.#nextAt = now + 1000 / this.rate;
   }
 
   succeeded(now: number, configuredRate: number): void {
     if (this.rate === undefined) return;
-    this.rate = Math.min(Number.MAX_SAFE_INTEGER, this.rate + Math.max(0.25, this.rate / 100));
+    this.rate = Math.min(
+      Number.MAX_SAFE_INTEGER,
+      this.rate + Math.max(slowestRate(configuredRate) / 2, this.rate / 100),
+    );
     if (this.rate >= (configuredRate || NEVER) || now - this.#cutAt > LIFT_AFTER_MS) this.rate = undefined;
   }
+}
+
+function slowestRate(configuredRate: number): number {
+  return Math.min(0.5, (configuredRate || NEVER) / 4);
 }

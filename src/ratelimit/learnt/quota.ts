@@ -1,4 +1,5 @@
 import type { Limit } from '../limit.js';
+import { FirstWindow } from './first-window.js';
 import { Pause } from './pause.js';
 import type { QuotaReading } from './quota-headers.js';
 
@@ -20,6 +21,7 @@ export class Quota implements Limit {
   readonly reason = 'quota';
   readonly pause = new Pause('quota');
   readonly #windows = new Map<string, Window>();
+  readonly #firstWindow = new FirstWindow();
   readonly #countEarly: () => number;
   #running = 0;
   #takenAt = 0;
@@ -45,6 +47,7 @@ export class Quota implements Limit {
     maxWaitMs: number,
   ): number {
     let spentMs = 0;
+    this.#firstWindow.answered();
     for (const { name, remaining, resetMs, countsRequests } of readings) {
       const before = this.#windows.get(name);
       if (before && sentAt < before.asOf && remaining >= before.remaining) continue;
@@ -65,7 +68,7 @@ export class Quota implements Limit {
 
   readyAt(now: number): number {
     const inFlight = this.#running + this.#countEarly();
-    let readyAt = this.pause.until;
+    let readyAt = Math.max(this.pause.until, this.#firstWindow.readyAt(now, this.#running + 1));
     for (const { remaining, resetAt, cost } of this.#windows.values()) {
       // Half of what is left, since other nodes and programs may have requests on their way too.
       if (resetAt > now && inFlight >= Math.floor(remaining / cost) / 2) readyAt = Math.max(readyAt, resetAt);
@@ -82,6 +85,7 @@ export class Quota implements Limit {
   take(now: number): void {
     this.#running++;
     this.#takenAt = now;
+    this.#firstWindow.sent(now);
   }
 
   release(): void {
