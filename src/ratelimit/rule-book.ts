@@ -1,7 +1,7 @@
 // The rules in force: the configuration's, under those that were set through the API.
 
 import type { ListedRule, MatchedRule, Rule, RuleKind, RuleSettings } from '../job/index.js';
-import { completeRule } from './rule.js';
+import { completeRule, perSecond } from './rule.js';
 
 export type RuleSets = Record<RuleKind, Record<string, RuleSettings>>;
 
@@ -34,11 +34,11 @@ export class RuleBook {
             : 'built-in';
         return listedRule(pattern, settings, base, source);
       });
-    const perSecond = (rules: ListedRule[]): Map<string, MatchedRule> =>
+    const byPattern = (rules: ListedRule[]): Map<string, MatchedRule> =>
       new Map(
         rules.map(({ periodMs, source: _, ...rule }) => [
           rule.pattern,
-          { ...rule, rate: (rule.rate * 1000) / periodMs },
+          { ...rule, rate: perSecond(rule.rate, periodMs) },
         ]),
       );
 
@@ -53,7 +53,7 @@ export class RuleBook {
       hosts: list('hosts', hosts, fallback),
       named: list('named', named, NO_RULE),
     };
-    this.#rules = { hosts: perSecond(this.listed.hosts), named: perSecond(this.listed.named) };
+    this.#rules = { hosts: byPattern(this.listed.hosts), named: byPattern(this.listed.named) };
     this.#wildcards = [...named.keys()]
       .filter((pattern) => pattern.endsWith('*'))
       .sort((a, b) => b.length - a.length);

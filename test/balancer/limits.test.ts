@@ -301,3 +301,14 @@ describe.each([1, 2])(
     );
   },
 );
+
+test.each([
+  [1e308, 2],
+  [1e-310, 1],
+])('a rate of %d holds up no other host', async (rate, sent) => {
+  const hosts = { default: { rate: 5, burst: 1 }, 'odd.test': { rate } };
+  const { clock, submitMany, sentTo } = rig({ limits: { hosts } });
+  submitMany(12, (n) => `http://${n < 2 ? 'odd' : 'a'}.test/`, newGroup());
+  await clock.advance(3000);
+  expect([sentTo('odd.test').length, sentTo('a.test').length]).toEqual([sent, 10]);
+});
