@@ -1,5 +1,5 @@
 # Every setting at its default. Copy what you need, then: fetchyard serve --config fetchyard.yaml
-# Flags beat variables, which beat this file.
+# Flags beat variables, which beat this file. Outside limits and defaults, ${NAME} in a text reads the environment.
 
 server:
   listen: 127.0.0.1
@@ -56,7 +56,7 @@ egress:
   http2: true # offered to https hosts
   # proxy: socks5h://proxy:1080   # for workers without their own; "env" reads HTTP_PROXY, HTTPS_PROXY and NO_PROXY
 
-hosts: # added as a request is sent, and never stored; ${NAME} reads the environment
+hosts: # added as a request is sent, and never stored
   # api.example.com:
   #   headers: { Authorization: "Bearer ${API_TOKEN}" }
   #   tls: { cert: client.pem, key: client.key, ca: root.pem, legacy: false, verify: true }

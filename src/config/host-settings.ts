@@ -6,33 +6,23 @@ import { resolve } from 'node:path';
 import { closedObject, headersSchema, messageOf, validate } from '../job/index.js';
 import { contextOf, type HostSettings, type TlsSettings } from '../workers/index.js';
 import type { Config } from './schema.js';
+import { type Variables, withVariables } from './variables.js';
 
 const FILES = ['cert', 'key', 'ca'] as const;
 
 /** @param folder Where a relative path is looked for first: beside the configuration file. */
 export function readHostSettings(
   hosts: Config['hosts'],
-  variables: Readonly<Record<string, string | undefined>>,
+  variables: Variables,
   folder = '.',
 ): Record<string, HostSettings> {
-  const filled = (text: string): string =>
-    text.replace(/\$\{(\w+)\}/g, (_, name: string) => {
-      const value = variables[name];
-      if (!value) throw new Error(`The variable ${name} is not set.`);
-      return value;
-    });
-  const read = (written: string): string => {
-    const path = filled(written);
+  const read = (path: string): string => {
     if (path.includes('-----BEGIN')) return path;
     return readFileSync(existsSync(resolve(folder, path)) ? resolve(folder, path) : path, 'utf8');
   };
 
-  function settle({ headers, tls: written }: Config['hosts'][string]): HostSettings {
-    const values = Object.entries(headers ?? {}).map(([name, value]) => [name, filled(value).trim()]);
-    const tls = written && {
-      ...written,
-      ...(written.passphrase && { passphrase: filled(written.passphrase) }),
-    };
+  function settle({ headers, tls }: Config['hosts'][string]): HostSettings {
+    const values = Object.entries(headers ?? {}).map(([name, value]) => [name, value.trim()]);
     for (const name of FILES) if (tls?.[name]) tls[name] = read(tls[name]);
     if (tls) checkTls(tls);
     return {
@@ -44,7 +34,7 @@ export function readHostSettings(
   return Object.fromEntries(
     Object.entries(hosts).map(([pattern, settings]) => {
       try {
-        return [pattern, settle(settings)];
+        return [pattern, settle(withVariables(settings, variables))];
       } catch (error) {
         throw new Error(`hosts[${JSON.stringify(pattern)}] cannot be used: ${messageOf(error)}`, {
           cause: error,

@@ -6,12 +6,15 @@ import { RuleBook } from '../ratelimit/index.js';
 import { readHostSettings } from './host-settings.js';
 import { OVERRIDES, type Override, variableOf } from './overrides.js';
 import { type Config, configSchema } from './schema.js';
+import { type Variables, withVariables } from './variables.js';
 
 /** By the flag's name without its dashes. */
 export type Flags = Readonly<Record<string, string | boolean | undefined>>;
-export type Variables = Readonly<Record<string, string | undefined>>;
 
 type Tree = Record<string, unknown>;
+
+/** `hosts` is filled as its files are read. `defaults` is not, since it is stored with every batch. */
+const FILLED_SECTIONS = ['server', 'store', 'pools', 'egress', 'callbacks'];
 
 /** Undefined for a word that means neither on nor off. */
 export function readSwitch(written: string): boolean | undefined {
@@ -26,14 +29,14 @@ export function loadConfig(
   overrides: readonly Override[] = OVERRIDES,
 ): Config {
   const file = flags.config ?? (variables[variableOf('config')] || undefined);
-  let tree: unknown = file === undefined ? {} : readFile(String(file));
+  let tree: unknown = file === undefined ? {} : readFile(String(file), variables);
   let config = parseConfig(tree, String(file));
   for (const override of overrides) {
     const variable = variableOf(override.name);
     const written = flags[override.name] ?? (variables[variable] || undefined);
     // Kubernetes sets FETCHYARD_PORT to this form in every pod beside a Service of that name.
-    if (written === undefined || (flags[override.name] === undefined && /^tcp:\/\//.test(String(written))))
-      continue;
+    const isKubernetes = override.name === 'port' && !flags.port && /^tcp:\/\//.test(String(written));
+    if (written === undefined || isKubernetes) continue;
     const source = flags[override.name] === undefined ? variable : `--${override.name}`;
     if (override.name === 'workers' && Array.isArray(config.pools.default?.workers)) {
       throw new Error(
@@ -82,14 +85,17 @@ export function decodeTextFile(bytes: Buffer): string {
   ).decode(bytes);
 }
 
-function readFile(path: string): unknown {
+function readFile(path: string, variables: Variables): unknown {
   let text = '';
   try {
     text = decodeTextFile(readFileSync(path));
     // Without the pretty excerpt, which could show a secret.
     const document = parseDocument(text, { prettyErrors: false, merge: true });
-    if (document.errors[0]) throw document.errors[0];
-    const tree: unknown = document.toJS();
+    // An unknown tag would be dropped, and `!env KEY` become the text KEY.
+    const error = document.errors[0] ?? document.warnings.find(({ code }) => code === 'TAG_RESOLVE_FAILED');
+    if (error) throw error;
+    const tree: Tree | null = document.toJS();
+    for (const name of FILLED_SECTIONS) if (tree?.[name]) tree[name] = withVariables(tree[name], variables);
     // Only now: beside an error they are its echoes.
     for (const warning of document.warnings) process.emitWarning(warning);
     return tree;
@@ -97,9 +103,12 @@ function readFile(path: string): unknown {
     const line = error instanceof YAMLError ? `, line ${text.slice(0, error.pos[0]).split('\n').length}` : '';
     // To YAML, a bare * starts an alias.
     const hint = /^[^#\n]*[\s{[,]\*\./m.test(text) ? ' Put a host pattern in quotes: "*.example.org".' : '';
-    throw new Error(`The configuration cannot be read from ${path}${line}: ${messageOf(error)}.${hint}`, {
-      cause: error,
-    });
+    throw new Error(
+      `The configuration cannot be read from ${path}${line}: ${messageOf(error).replace(/\.$/, '')}.${hint}`,
+      {
+        cause: error,
+      },
+    );
   }
 }
 

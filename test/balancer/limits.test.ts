@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { burstOf, HANG, rig, succeeded, UNLIMITED } from '../support/rig.js';
+import { burstOf, HANG, newGroup, rig, succeeded, UNLIMITED } from '../support/rig.js';
 
 const limited = (rule, more = {}) => ({
   limits: { hosts: { default: { concurrency: 0, ...rule }, ...more } },

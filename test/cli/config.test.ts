@@ -86,3 +86,15 @@ test("a rate in a flag is for a second, whatever the file's period", () => {
   const { limits } = loadConfig({ config, 'host-rate': '50', 'global-rate': '70' }, {});
   expect([limits.hosts.default, limits.global]).toEqual([{ rate: 50 }, { rate: 70 }]);
 });
+
+test('a secret can come from the environment, and is never its own placeholder', () => {
+  const placeholder = '$'.concat('{KEY}');
+  const config = fileOf(`server: { apiKeys: ["${placeholder}"] }\ndefaults: { body: "${placeholder}" }`);
+  expect(loadConfig({ config }, { KEY: 'k\n' })).toMatchObject({
+    server: { apiKeys: ['k'] },
+    defaults: { body: placeholder },
+  });
+  expect(() => loadConfig({ config }, {})).toThrow('KEY is not set');
+  expect(() => loadConfig({ config: fileOf('server: { apiKeys: [!env KEY] }') }, {})).toThrow('!env');
+  expect(() => loadConfig({}, { FETCHYARD_PROXY: 'tcp://127.0.0.1:1' })).toThrow('FETCHYARD_PROXY');
+});

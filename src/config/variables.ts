@@ -1,0 +1,18 @@
+export type Variables = Readonly<Record<string, string | undefined>>;
+
+/** Fills each `${NAME}` in the texts of a tree from the environment. */
+export function withVariables<Tree>(tree: Tree, variables: Variables): Tree {
+  const fill = (value: unknown): unknown => {
+    if (typeof value === 'string') return value.replace(/\$\{(\w+)\}/g, (_, name: string) => read(name));
+    if (Array.isArray(value)) return value.map(fill);
+    if (typeof value !== 'object' || value === null) return value;
+    return Object.fromEntries(Object.entries(value).map(([key, each]) => [key, fill(each)]));
+  };
+  const read = (name: string): string => {
+    // A secret that was read from a file often ends in a line break.
+    const value = variables[name]?.replace(/[\r\n]+$/, '');
+    if (!value) throw new Error(`The variable ${name} is not set.`);
+    return value;
+  };
+  return fill(tree) as Tree;
+}
