@@ -4,6 +4,7 @@ import type { Clock } from '../base/index.js';
 import {
   type BatchLabels,
   type BatchStatus,
+  codeOf,
   type ErrorCode,
   type HostSnapshot,
   hostOfLane,
@@ -146,7 +147,7 @@ export class Batches {
   async submit(list: JobList, idempotencyKey?: string): Promise<BatchStatus> {
     const { observer } = this.#options;
     const upload = new Upload(this.#uploadContext);
-    const batch = await upload.store(list, idempotencyKey);
+    const batch = await upload.store(list, idempotencyKey).catch(this.#refused);
     if (batch.id === upload.id) {
       observer.jobsAccepted(batch.total);
       this.#feeder.batchAdded(batch);
@@ -314,6 +315,11 @@ export class Batches {
   }
 
   readonly #statusOf = (batch: StoredBatch): BatchStatus => statusOf(batch, this.#options.clock.wall());
+
+  readonly #refused = (error: unknown): never => {
+    if (codeOf(error) === 'store_full') this.#feeder.checkStore();
+    throw error;
+  };
 
   async #find(id: string): Promise<StoredBatch> {
     const batch = await this.#store.findBatch('id', id);

@@ -129,6 +129,7 @@ test('a nearly full disk refuses batches, but still lets one be deleted', async 
   await roomy.results(id);
   await roomy.stop();
   const cramped = await yard({ store: { ...store, minFreeBytes: Number.MAX_SAFE_INTEGER } });
+  await until('it says so', async () => (await cramped.call('/readyz')).status === 503);
   expect(await cramped.problem('/v1/batches', { body: [site.url] })).toMatchObject({ status: 507 });
   expect((await cramped.call(`/v1/batches/${id}`, { method: 'DELETE' })).status).toBe(204);
 });

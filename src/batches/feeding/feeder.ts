@@ -83,6 +83,7 @@ export class Feeder {
       onLow: wake,
     });
     this.#scanner = new Scanner(store, this.#prefetcher, balancer, clock, wake);
+    this.checkStore();
     this.rescan();
   }
 
@@ -97,6 +98,10 @@ export class Feeder {
   /** Why results cannot be stored just now, if they cannot. */
   get storeFailure(): unknown {
     return this.#window.committer.failure;
+  }
+
+  checkStore(): void {
+    this.#window.committer.checkStore();
   }
 
   flowsInMemory(key: number): { lane: string; jobs: number }[] {

@@ -38,6 +38,7 @@ export class Committer<Result extends WeighedResult | PostponedJob> {
   readonly #marks: (Mark & { resolve?(isMarked: boolean): void })[] = [];
   #bytes = 0;
   #gatherMs = GATHER_MS;
+  #isInDoubt = false;
 
   constructor(store: Store, clock: Clock, events: CommitterEvents<Result>) {
     this.#store = store;
@@ -79,6 +80,12 @@ export class Committer<Result extends WeighedResult | PostponedJob> {
     if (!this.failure) this.#routine.wakeWithin(this.#gatherMs);
   }
 
+  /** Finds out whether the store can take results, before any is lost to it. */
+  checkStore(): void {
+    this.#isInDoubt = true;
+    if (!this.failure) this.#routine.wake();
+  }
+
   /** Commits what is left. Jobs whose results cannot be stored stay queued, and run again. */
   async stop(): Promise<void> {
     await this.#routine.stop();
@@ -91,8 +98,9 @@ export class Committer<Result extends WeighedResult | PostponedJob> {
   }
 
   async #commit(): Promise<number> {
-    // After a failure even an empty commit is made, to learn whether the store is back.
-    if (this.#results.length + this.#marks.length === 0 && !this.failure) return Number.POSITIVE_INFINITY;
+    if (this.#results.length + this.#marks.length === 0 && !this.#isInDoubt) return Number.POSITIVE_INFINITY;
+    // Until a commit succeeds even an empty one is made, to learn whether the store is back.
+    this.#isInDoubt = true;
     let bytes = 0;
     let count = 0;
     while (count < Math.min(FULL_COMMIT_RESULTS, this.#results.length) && bytes < 2 * FULL_COMMIT_BYTES) {
@@ -119,6 +127,7 @@ export class Committer<Result extends WeighedResult | PostponedJob> {
     const tookMs = this.#clock.now() - startedAt;
     this.#gatherMs = Math.min(MAX_GATHER_MS, Math.max(GATHER_MS, tookMs * GATHER_PER_COMMIT_MS));
     this.failure = undefined;
+    this.#isInDoubt = false;
     this.#results.splice(0, count);
     this.#marks.splice(0, commit.marks.length);
     this.#count(-bytes);
