@@ -1,3 +1,4 @@
+import { Stream } from 'node:stream';
 import { setTimeout as delay } from 'node:timers/promises';
 import type {
   BatchLabels,
@@ -74,8 +75,9 @@ export class Fetchyard {
   }
 
   /** Runs one job. Aborting cancels it. */
-  fetch(job: string | JobInput, { signal, ...unknown }: CallOptions = {}): Promise<JobResult> {
+  async fetch(job: string | JobInput, { signal, ...unknown }: CallOptions = {}): Promise<JobResult> {
     warnOf(unknown, 'Give the options of a job beside its url.');
+    checkBody(job);
     return this.#connection.json('/v1/fetch', { headers: JSON_TYPE, body: JSON.stringify(job), signal });
   }
 
@@ -86,7 +88,7 @@ export class Fetchyard {
     records: Iterable<object>,
     options: SubmitOptions & ({ column: string } | { template: object }),
   ): Promise<BatchStatus>;
-  submit(jobs: Iterable<string | object>, options: SubmitOptions = {}): Promise<BatchStatus> {
+  async submit(jobs: Iterable<string | object>, options: SubmitOptions = {}): Promise<BatchStatus> {
     const {
       defaults,
       callbackUrl,
@@ -105,6 +107,7 @@ export class Fetchyard {
       idempotencyKey === undefined ? JSON_TYPE : { ...JSON_TYPE, 'idempotency-key': idempotencyKey };
     // A string is iterable too, and would become a job for each character.
     const list = typeof jobs === 'string' ? [jobs] : [...jobs];
+    for (const job of [...list, defaults, template]) checkBody(job);
     const body = JSON.stringify({
       jobs: list,
       defaults,
@@ -245,6 +248,16 @@ export class Fetchyard {
       }
     }
   }
+}
+
+/** JSON would turn these into something else without a word. */
+function checkBody(job: string | object | undefined): void {
+  const body: unknown = typeof job === 'object' ? (job as JobOptions | null)?.body : undefined;
+  const kinds = [ArrayBuffer, Blob, FormData, ReadableStream, Stream, URLSearchParams];
+  if (typeof body === 'object' && (ArrayBuffer.isView(body) || kinds.some((kind) => body instanceof kind)))
+    throw new TypeError(
+      'A body must be text, or a value to send as JSON. Make this one a string, and give its content-type in headers.',
+    );
 }
 
 function pathOf(id: string): string {

@@ -129,3 +129,18 @@ test('it gives up on a server whose streams always break after their headers', a
   await expect(results[Symbol.asyncIterator]().next()).rejects.toThrow();
   expect(broken.requests.length).toBeGreaterThan(1);
 });
+
+test.each([Buffer.from('hi'), new Uint8Array(2), new URLSearchParams('a=1'), new FormData()])(
+  'a body that JSON would mangle is refused: %#',
+  async (body) => {
+    const [site, client] = [await origin(), new Fetchyard({ url: (await yard()).url })];
+    const job = { url: site.url, method: 'POST', body };
+    for (const call of [
+      () => client.fetch(job),
+      () => client.submit([job]),
+      () => client.submit([site.url], { defaults: { body } }),
+    ])
+      await expect(call()).rejects.toThrow('A body must be text');
+    expect(site.requests).toEqual([]);
+  },
+);
