@@ -85,6 +85,7 @@ export const batchSchema: z.ZodType<BatchStatus> = z.object({
   cancelled: count,
   errors: z.partialRecord(errorCode, count).optional(),
   statuses: z.record(z.string(), count).optional(),
+  files: count.optional(),
   etaMs: count.optional(),
   nextRunAt: z.iso.datetime().optional(),
   nextRetry: z.object({ index: count, attempts: count, lastFailure: z.string().optional() }).optional(),

@@ -21,6 +21,7 @@ export function statusOf(batch: StoredBatch, now: number): BatchStatus {
     cancelled,
     errors: failed > 0 ? errors : undefined,
     statuses: Object.keys(statuses).length > 0 ? statuses : undefined,
+    files: batch.files || undefined,
     etaMs: etaMs === undefined ? undefined : Math.max(etaMs, (nextRunAt ?? now) - now),
     nextRunAt: timeOf(nextRunAt),
     createdAt: isoTime(batch.createdAt),

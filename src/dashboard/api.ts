@@ -17,6 +17,9 @@ export class Api {
       const response = await fetch(path, {
         ...init,
         headers: { ...init.headers, ...(key && { authorization: `Bearer ${key}` }) },
+      }).catch((cause: unknown) => {
+        // The browser's own "Failed to fetch" would be read as being about the jobs.
+        throw new Error('Cannot reach the server', { cause });
       });
       if (response.ok) return response;
       if (response.status !== 401) {

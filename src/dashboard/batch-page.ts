@@ -47,7 +47,7 @@ export class BatchPage {
     const rate = this.#rateOf(batch);
     this.#page.hidden = false;
     this.#row.show([batch]);
-    this.#hosts.show(hosts);
+    this.#hosts.show(batch.state === 'paused' ? [] : hosts);
     fill(this.#page, {
       'batch-rate': rate === undefined ? '–' : rate < 10 ? rate.toFixed(1) : count(rate),
       'batch-left': etaMs === undefined ? '–' : span(etaMs),
@@ -84,10 +84,10 @@ export class BatchPage {
   }
 
   /** Over the last few seconds, or for a batch that has ended, over its whole run. */
-  #rateOf({ total, pending, createdAt, finishedAt }: BatchStatus): number | undefined {
-    const latest = { at: performance.now(), done: total - pending };
+  #rateOf({ succeeded, failed, createdAt, finishedAt }: BatchStatus): number | undefined {
+    const latest = { at: performance.now(), done: succeeded + failed };
     this.#readings = [...this.#readings.filter(({ at }) => latest.at - at < RATE_WINDOW_MS), latest];
-    if (finishedAt) return (total * 1000) / Math.max(1, Date.parse(finishedAt) - Date.parse(createdAt));
+    if (finishedAt) return (latest.done * 1000) / Math.max(1, Date.parse(finishedAt) - Date.parse(createdAt));
     const [first = latest] = this.#readings;
     return latest.at - first.at < 500
       ? undefined

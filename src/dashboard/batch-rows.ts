@@ -5,6 +5,13 @@ import { attempt, fill, find, setShare, syncList } from './dom.js';
 import { showCauses, showExamples } from './failures.js';
 import { count, span } from './format.js';
 
+/** For the actions that cannot be taken back. */
+const QUESTIONS: Record<string, (title: string) => string> = {
+  cancel: (title) => `Cancel the unfinished jobs of ${title}?`,
+  retry: (title) => `Send the jobs of ${title} that did not succeed again, as a new batch?`,
+  delete: (title) => `Delete ${title}, with its results and files?`,
+};
+
 export class BatchRows {
   readonly #api: Api;
   readonly #list: HTMLElement;
@@ -38,9 +45,11 @@ export class BatchRows {
     const target = event.target as HTMLElement;
     if (target instanceof HTMLAnchorElement && target.download) return this.#api.download(event, target);
     const { action } = target.dataset;
-    if (!action || (action === 'cancel' && !confirm(`Cancel the unfinished jobs of ${id}?`))) return;
+    const question = action && QUESTIONS[action]?.(find('.title', row).textContent ?? id);
+    if (!action || (question && !confirm(question))) return;
     if (action === 'delete') return this.#delete(id);
-    const batch = await this.#api.json<BatchStatus>(`v1/batches/${id}/${action}`, { method: 'POST' });
+    const query = action === 'retry' ? '?only=failed,cancelled' : '';
+    const batch = await this.#api.json<BatchStatus>(`v1/batches/${id}/${action}${query}`, { method: 'POST' });
     // These buttons are about to go, and would take the focus with them.
     if (action === 'cancel') row.focus();
     if (action === 'retry' && location.hash.includes(id)) location.hash = `#/batches/${batch.id}`;
@@ -48,7 +57,6 @@ export class BatchRows {
   }
 
   async #delete(id: string): Promise<void> {
-    if (!confirm(`Delete ${id}, with its results and files?`)) return;
     await this.#api.call(`v1/batches/${id}`, { method: 'DELETE' });
     if (location.hash.includes(id)) location.hash = '#/';
     this.#refresh();
@@ -91,8 +99,10 @@ function showBatch(row: HTMLElement, batch: BatchStatus): void {
   toggle.hidden = !isLive;
   find('[data-action=cancel]', row).hidden = !isLive;
   find('[data-action=delete]', row).hidden = isLive;
-  find('[data-action=retry]', row).hidden = isLive || failed === 0;
-  for (const format of ['ndjson', 'csv']) {
+  find('[data-action=retry]', row).hidden = isLive || failed + cancelled === 0;
+  fill(row, { retry: cancelled > 0 ? 'Run the rest' : 'Retry failed' });
+  find('a.tar', row).hidden = !batch.files;
+  for (const format of ['ndjson', 'csv', 'tar']) {
     const href = `v1/batches/${id}/results?follow=false&order=input&format=${format}`;
     Object.assign(find(`a.${format}`, row), { href, download: `${id}.${format}` });
   }

@@ -1,4 +1,4 @@
-import type { HostSnapshot, WaitReason } from '../job/index.js';
+import type { HostSnapshot, ListedRule, RuleSettings, WaitReason } from '../job/index.js';
 import type { Api } from './api.js';
 import { attempt, fill, find, showPairs, syncList } from './dom.js';
 import { count, span } from './format.js';
@@ -60,17 +60,18 @@ export class LimitDialog {
   readonly #rate = find<HTMLInputElement>('[name=rate]', this.#dialog);
   readonly #concurrency = find<HTMLInputElement>('[name=concurrency]', this.#dialog);
   #host = '';
+  /** The rule in force when the dialog was opened. */
+  #shown = { rule: '', rate: 0 };
 
   constructor(api: Api, refresh: () => void) {
     find('form', this.#dialog).addEventListener('submit', (event) => {
       const method = (event.submitter as HTMLButtonElement).value;
       if (!method) return;
       event.preventDefault();
-      const rule = { rate: this.#rate.valueAsNumber, concurrency: this.#concurrency.valueAsNumber };
       attempt(this.#dialog, async () => {
         await api.call(`v1/limits/hosts/${encodeURIComponent(this.#host)}`, {
           method,
-          body: method === 'PUT' ? JSON.stringify(rule) : undefined,
+          body: method === 'PUT' ? JSON.stringify(await this.#ruleToSave(api)) : undefined,
         });
         this.#dialog.close();
         refresh();
@@ -81,6 +82,7 @@ export class LimitDialog {
   open({ host, limit, quota, pausedUntil, slowedTo, narrowedTo }: HostSnapshot): void {
     const until = (time: string): string => span(Date.parse(time) - Date.now());
     this.#host = host;
+    this.#shown = limit;
     this.#rate.value = String(limit.rate);
     this.#concurrency.value = String(limit.concurrency);
     fill(this.#dialog, { host, problem: '' });
@@ -93,5 +95,15 @@ export class LimitDialog {
       ['Learnt', !(quota ?? pausedUntil ?? slowedTo ?? narrowedTo) && 'nothing so far'],
     ]);
     this.#dialog.showModal();
+  }
+
+  /** A rate that was left alone keeps its period and burst, which the dialog does not show. */
+  async #ruleToSave(api: Api): Promise<RuleSettings> {
+    const [rate, concurrency] = [this.#rate.valueAsNumber, this.#concurrency.valueAsNumber];
+    const { hosts } = await api.json<{ hosts: ListedRule[] }>('v1/limits');
+    const old = rate === this.#shown.rate && hosts.find(({ pattern }) => pattern === this.#shown.rule);
+    return old
+      ? { rate: old.rate, periodMs: old.periodMs, burst: old.burst, concurrency }
+      : { rate, concurrency };
   }
 }

@@ -58,9 +58,7 @@ async function run(): Promise<never> {
       setTimeout(resolve, REFRESH_MS);
     });
     if (!document.hidden) {
-      await refresh().catch((error: unknown) =>
-        showStatus('down', error instanceof TypeError ? 'Cannot reach the server' : messageOf(error)),
-      );
+      await refresh().catch((error: unknown) => showStatus('down', messageOf(error)));
     }
     await due;
   }

@@ -37,7 +37,10 @@ export class ResultTable {
   /** @param available How many results the batch has. */
   async follow(id: string, available: number): Promise<void> {
     const view = this.#view;
-    if (id !== view.id) return this.#restart(id);
+    if (id !== view.id) {
+      this.#search.value = '';
+      return this.#restart(id);
+    }
     if (available <= view.after || view.isReading) return;
     await this.#read();
     if (view.rows.length < view.wanted) view.after = Math.max(view.after, available);
@@ -49,7 +52,7 @@ export class ResultTable {
   }
 
   async #read(): Promise<void> {
-    const [view, search] = [this.#view, this.#search.value.trim().toLowerCase()];
+    const [view, search] = [this.#view, this.#search.value.trim()];
     const query = new URLSearchParams({
       follow: 'false',
       fields: ROW_FIELDS,
@@ -62,7 +65,8 @@ export class ResultTable {
       for await (const result of this.#api.lines<JobResult>(`v1/batches/${view.id}/results?${query}`)) {
         const { seq = 0, url, ref, status, error } = result;
         view.after = seq;
-        if ([url, ref, status, error?.code].join(' ').toLowerCase().includes(search)) view.rows.push(result);
+        if (matches([url, ref, status, error?.code, error?.message].join(' '), search))
+          view.rows.push(result);
         if (view.rows.length === view.wanted || view !== this.#view) break;
       }
     } finally {
@@ -118,6 +122,11 @@ export class ResultTable {
       this.#dialog.showModal();
     }
   }
+}
+
+/** A URL is percent-encoded, and what was typed is not. */
+function matches(text: string, search: string): boolean {
+  return [search, encodeURI(search)].some((each) => text.toLowerCase().includes(each.toLowerCase()));
 }
 
 function showRow(row: HTMLElement, { index = 0, url, ok, status, error, durationMs }: JobResult): void {

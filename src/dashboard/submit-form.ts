@@ -34,6 +34,13 @@ export class SubmitForm {
       event.preventDefault();
       void this.#run(() => this.#send());
     });
+    // They hold for the next batch too, and are easily forgotten once they are folded away.
+    form.addEventListener('input', () => {
+      const given = new FormData(form);
+      const fields = [...form.querySelectorAll<HTMLInputElement>('details [name]')];
+      const set = fields.filter(({ name }) => String(given.get(name) ?? '').trim()).length;
+      fill(form, { 'more-set': set > 0 ? `(${set} set)` : '' });
+    });
     this.#list.addEventListener('keydown', ({ key, ctrlKey, metaKey }) => {
       if (key === 'Enter' && (ctrlKey || metaKey)) form.requestSubmit();
     });

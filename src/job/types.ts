@@ -192,6 +192,8 @@ export interface BatchStatus {
   errors?: Partial<Record<ErrorCode, number>>;
   /** Those that had a response, counted by its status. */
   statuses?: Record<string, number>;
+  /** How many files it has kept, if any. */
+  files?: number;
   /** An estimate of the time left, from the recent rate. */
   etaMs?: number;
   /** When the first job that waits for a time is due. */

@@ -94,8 +94,8 @@ test('pause, resume, cancel and retry work by keyboard alone', async () => {
     await page.locator(`.batch[data-state=${state}]`).waitFor();
     expect((await service.status(id)).state).toBe(state);
   }
-  await press('Retry failed');
-  await sees(page, '1 of 1');
+  await press('Run the rest');
+  await expect.poll(() => page.locator('#batches .batch').count()).toBe(2);
 });
 
 test('failures are shown by cause, and what was fetched is only ever text', async () => {
@@ -211,4 +211,32 @@ test('a full store is shown, and deleting a batch makes room', async () => {
   await button(page, 'Delete').click();
   await sees(page, '20 of 20');
   await page.locator('#status[data-state=live]').waitFor();
+});
+
+test('a limit keeps what the dialog does not show, and a search finds what a user would type', async () => {
+  const [site, service] = [await origin((_, response) => response.writeHead(404).end()), await yard()];
+  const rule = { rate: 1, periodMs: 60_000, burst: 2 };
+  await service.call(`/v1/limits/hosts/${site.host}`, { method: 'PUT', body: rule });
+  const { id } = await service.submit([`${site.url}/日本`, ...urlsOn(site, 3)]);
+  const page = await open(service);
+  await page.getByRole('link', { name: id }).click();
+  await page.locator('#batch-hosts').getByRole('button').click();
+  await page.getByLabel('At a time').fill('5');
+  await button(page, 'Save').click();
+  await expect
+    .poll(async () => (await service.get('/v1/limits')).hosts.at(-1))
+    .toMatchObject({ ...rule, concurrency: 5 });
+  for (const [search, rows] of [
+    ['日本', 1],
+    ['not found', 2],
+  ]) {
+    await page.getByLabel('Search results').fill(search);
+    await expect.poll(() => page.locator('#results .link').count()).toBe(rows);
+  }
+});
+
+test("a batch's files can be downloaded together", async () => {
+  const [site, service] = [await origin(), await yard()];
+  await service.run([`${site.url}/one.txt`], '&response=file');
+  expect(await download(await open(service), 'Files')).toMatch(/one\.txt[\s\S]*manifest\.ndjson/);
 });
