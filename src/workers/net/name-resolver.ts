@@ -19,6 +19,8 @@ const MAX_TTL_MS = 300_000;
 const RESOLUTION_DELAY_MS = 50;
 /** After quick answers c-ares cuts its timeout to 250 ms, and doubles it for each try. So it has many, under our own limit. */
 const TRIES = { timeout: 2500, tries: 7 };
+/** For a want of sockets that passed unseen. A server that really refuses says so again at once. */
+const REPEATS = 2;
 const QUERY_MS = 8000;
 const CHECK_MS = { afterSilence: 1000, again: 1000, believed: 5000 };
 const NO_SUCH_NAME = new Set(['ENOTFOUND', 'ENODATA', 'EBADNAME']);
@@ -97,7 +99,7 @@ export class NameResolver {
     return system;
   }
 
-  async #search(hostname: string, keepFor: (ms: number) => void): Promise<Addresses> {
+  async #search(hostname: string, keepFor: (ms: number) => void, repeats = REPEATS): Promise<Addresses> {
     const startedAt = performance.now();
     let trouble: string | undefined;
     for (const name of searchOrder(hostname, this.#current())) {
@@ -116,7 +118,10 @@ export class NameResolver {
       }
       const failure = first.find((code) => !NO_SUCH_NAME.has(code as string)) as string | undefined;
       // c-ares reports our own want of sockets as a server that refuses.
-      if (failure === 'ECONNREFUSED') this.#files.checkSince(startedAt);
+      if (failure === 'ECONNREFUSED') {
+        this.#files.checkSince(startedAt);
+        if (repeats > 0) return this.#search(hostname, keepFor, repeats - 1);
+      }
       trouble ??= failure;
       // With no answer at all, a later domain's host could be taken for this one's.
       if (failure && !REFUSALS.has(failure)) break;
