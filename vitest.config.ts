@@ -6,7 +6,16 @@ export default defineConfig({
   test: {
     maxWorkers: 3,
     projects: [
-      { test: { ...shared, name: 'main', include: ['test/**/*.test.ts'], exclude: ['test/e2e/**'] } },
+      // Files share their modules, which would otherwise take a fifth of the time to load again and again.
+      {
+        test: {
+          ...shared,
+          name: 'main',
+          isolate: false,
+          include: ['test/**/*.test.ts'],
+          exclude: ['test/e2e/**'],
+        },
+      },
       { test: { ...shared, name: 'e2e', include: ['test/e2e/**/*.test.ts'] } },
     ],
   },
