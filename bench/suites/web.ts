@@ -9,7 +9,7 @@ import { withTimedOrigin } from '../lib/timed-origin.js';
 import { type WebOrigin, withWebOrigin } from '../lib/web-origin.js';
 
 /** A peer is stopped after this many times the ideal. */
-const PATIENCE = 3;
+const PATIENCE = 2;
 
 /** The three run at once, each against an origin of its own, since they mostly wait. */
 export async function web(stage: Stage, report: Report): Promise<void> {
