@@ -112,7 +112,6 @@ test('aborting ends a stream that has begun, also after a garbage collection', a
 test('an option in the wrong place is warned of', async () => {
   const warn = vi.spyOn(process, 'emitWarning').mockImplementation(() => {});
   onTestFinished(() => warn.mockRestore());
-  onTestFinished(() => warn.mockRestore());
   const [site, client] = [await origin(), new Fetchyard({ url: (await yard()).url })];
   await client.submit([site.url], { name: 'n', delayMs: 1000 });
   await client.fetch(site.url, { retries: 0 });
