@@ -41,6 +41,8 @@ export interface LimitWrite {
 
 export interface Cluster {
   readonly isReachable: boolean;
+  /** 0 during one, and Infinity if there has been none. */
+  readonly sinceOutageMs: number;
   /** As of the last heartbeat. */
   readonly peers: NodeLoad & { count: number };
   /** Statements sent to the database by this node. */

@@ -15,16 +15,20 @@ function cluster(limits, script) {
   const rows = new Map();
   const trip = () => new Promise((resolve) => clock.at(clock.now() + 0.2 + random(), resolve));
   const nodes = range(3, () => {
-    const link = { isCut: false, calls: 0, errors: 0 };
+    const link = { isCut: false, calls: 0, errors: 0, failedAt: -Infinity };
     async function remotely(work) {
       link.calls++;
       await trip();
+      if (link.isCut) link.failedAt = clock.now();
       if (link.isCut) throw new Error('cut off');
       const answer = work();
       await trip();
       return answer;
     }
     const book = {
+      get sinceOutageMs() {
+        return clock.now() - link.failedAt;
+      },
       readLimits: (keys) =>
         remotely(() => ({ now: 5e8 + clock.now(), rows: keys.flatMap((key) => rows.get(key) ?? []) })),
       writeLimits: (writes) =>
@@ -175,4 +179,20 @@ test('deliveries that hang on every node leave a slot for a job on any', async (
   }
   expect([waits.filter((ms) => !(ms < 600)), running()]).toEqual([[], 6]);
   await clock.advance(100_000);
+});
+
+test('the first node back from a long outage does not take the slots that another still uses', async () => {
+  const { clock, nodes, running } = cluster(hostRule({ concurrency: 2 }), () => HANG);
+  const [holder, rival] = nodes;
+  for (const node of [holder, rival]) {
+    node.submitMany(2, () => ({ url: 'http://a.test/', timeoutMs: 60_000 }));
+    await clock.advance(1000);
+  }
+  for (const { link } of nodes) link.isCut = true;
+  await clock.advance(15_000);
+  for (const { link } of [rival, holder]) {
+    link.isCut = false;
+    await clock.advance(2000);
+    expect(running()).toBe(2);
+  }
 });

@@ -13,6 +13,8 @@ const AFTER_FAILURE_MS = 250;
 const AFTER_COLLISION_MS = 4;
 
 export interface LedgerBook {
+  /** Since it was last out of reach. */
+  readonly sinceOutageMs: number;
   readLimits(
     keys: readonly string[],
   ): Promise<{ now: number; rows: { key: string; version: string; state: string }[] }>;
@@ -118,7 +120,13 @@ export class ClusterLimits implements LimitSource {
     const rowsByKey = new Map(rows.map((row) => [row.key, row]));
     const settled = reports.map(({ lease, report }) => {
       const row = rowsByKey.get(lease.key);
-      const settlement = settle(row && JSON.parse(row.state), lease.supply, report, now);
+      const settlement = settle(
+        row && JSON.parse(row.state),
+        lease.supply,
+        report,
+        now,
+        now - this.#book.sinceOutageMs,
+      );
       const { ledger, expiresAt } = settlement;
       return {
         lease,

@@ -58,13 +58,20 @@ const WANT_MS = 1500;
 /** With fewer slots than nodes, this is how long one keeps them while others wait. */
 const TURN_MS = 250;
 
-export function settle(before: Ledger | undefined, supply: Supply, report: Report, time: number): Settlement {
+/** @param backAt When the ledger came back into reach. Until then, a node's silence said nothing about it. */
+export function settle(
+  before: Ledger | undefined,
+  supply: Supply,
+  report: Report,
+  time: number,
+  backAt = 0,
+): Settlement {
   const { size, rate, holdMs } = supply;
   const { level: levelBefore, at, holders: all } = before ?? { level: size, at: time, holders: {} };
   const now = Math.max(time, at);
   const mine = all[report.node];
   const others = Object.entries(all).filter(
-    ([node, { seenAt }]) => node !== report.node && now - seenAt < holdMs,
+    ([node, { seenAt }]) => node !== report.node && now - Math.max(seenAt, backAt) < holdMs,
   );
   const heldBy = (holders: Holder[]): number => holders.reduce((sum, { held }) => sum + held, 0);
 

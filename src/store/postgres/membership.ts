@@ -9,6 +9,8 @@ import { type Claimant, releaseStrays } from './parcels.js';
 
 /** The node counts itself cut off after this many heartbeats without an answer. */
 const MISSED_BEATS = 3;
+/** After an outage the limits' rows look expired, until the nodes that hold their slots have come back. */
+const UNTIDY_MS = 10_000;
 const POOL_CONNECTIONS = 10;
 /** Statements get a share of the lease, or of this if the lease is shorter. */
 const MIN_TIMEOUT_MS = 3000;
@@ -38,6 +40,7 @@ export class Membership implements Cluster {
   #auditedUpTo = { batch: 0, pause: '' };
   #renewedAt = Number.NEGATIVE_INFINITY;
   #reachableSince = 0;
+  #hadOutage = false;
 
   constructor(options: MembershipOptions) {
     this.#options = options;
@@ -66,6 +69,11 @@ export class Membership implements Cluster {
     return performance.now() - this.#renewedAt < MISSED_BEATS * this.heartbeatMs;
   }
 
+  get sinceOutageMs(): number {
+    if (!this.isReachable) return 0;
+    return this.#hadOutage ? performance.now() - this.#reachableSince : Number.POSITIVE_INFINITY;
+  }
+
   get statements(): number {
     return this.db.statements + this.#lifeline.statements;
   }
@@ -88,6 +96,7 @@ export class Membership implements Cluster {
       this.#renewed();
     } catch (error) {
       this.#renewedAt = Number.NEGATIVE_INFINITY;
+      this.#hadOutage = true;
       this.db.distrust();
       throw error;
     }
@@ -98,7 +107,7 @@ export class Membership implements Cluster {
     // After an outage every lease looks old, and the others get a whole one in which to come back.
     const mayJudge = this.isReachable && performance.now() - this.#reachableSince >= this.#options.leaseMs;
     const freed = mayJudge ? await reap(this.db, this.node) : [];
-    await tidy(this.db);
+    if (this.sinceOutageMs > UNTIDY_MS) await tidy(this.db);
     const answered = Math.min(this.#claims + 1, ...this.#claimsUnderWay) - 1;
     freed.push(
       ...(await releaseStrays(this.db, { node: this.node, claim: answered }, [...this.#held.keys()])),
