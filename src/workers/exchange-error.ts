@@ -36,8 +36,7 @@ export function brokenConnection(
   }
   const message = 'The server closed the connection without answering.';
   if (isReused) return { code: 'reset', fault: wasSent ? 'stale' : 'unprocessed', message };
-  // A working proxy reports an origin's failure with a status; it does not just hang up.
-  if (proxy) return proxyFailure(proxy, 'it closed the connection without answering.').failure;
+  if (proxy) return proxyHungUp(proxy).failure;
   if (!lacksCertificate) return { code: 'reset', fault: 'transient', message };
   // Some servers ask every client, so the two may have nothing to do with each other.
   return {
@@ -81,6 +80,12 @@ export function decodeError(reason: string): ExchangeError {
 
 export function proxyFailure(proxy: URL, reason: string): ExchangeError {
   return new ExchangeError('connect', 'way-out', `The worker's proxy at ${proxy.host} failed: ${reason}`);
+}
+
+export function proxyHungUp(proxy: URL): ExchangeError {
+  const error = proxyFailure(proxy, 'it closed the connection without answering.');
+  error.failure.mayBeTheHost = true;
+  return error;
 }
 
 const TLS_ADVICE: readonly [RegExp, string][] = [

@@ -71,6 +71,8 @@ export interface Failure extends JobError {
   neverArrived?: boolean | undefined;
   /** The way out could not even be reached, so any other request would have failed there too. */
   isWayDown?: boolean;
+  /** The way out hung up once it knew the host, as some do for a host that they block or cannot reach. */
+  mayBeTheHost?: boolean;
   /** How much of a download the next request can carry on from. */
   keptBytes?: number;
   /** Where the certificate that is missing from the host's chain is said to be. */

@@ -72,7 +72,12 @@ export function rawResponse(status, headers, body = '') {
 export const closedPortUrl = async () => `http://127.0.0.1:${await freePort()}`;
 
 /** A forward proxy for loopback targets, with absolute-form requests and CONNECT. */
-export async function proxy({ credentials, port } = {}) {
+export async function proxy({
+  credentials,
+  port,
+  hangsUpOn,
+  tunnelHead = () => 'HTTP/1.1 200 OK\r\n\r\n',
+} = {}) {
   const seen = [];
   const admits = ({ method, url, headers }) => {
     seen.push(`${method} ${url}`);
@@ -80,6 +85,7 @@ export async function proxy({ credentials, port } = {}) {
   };
   const server = http.createServer((request, response) => {
     if (!admits(request)) return response.writeHead(407).end();
+    if (hangsUpOn?.test(request.url)) return response.destroy();
     const { 'proxy-authorization': _, ...headers } = request.headers;
     const onward = http.request(request.url, {
       method: request.method,
@@ -93,7 +99,7 @@ export async function proxy({ credentials, port } = {}) {
   server.on('connect', (request, socket) => {
     if (!admits(request)) return socket.end('HTTP/1.1 407 No\r\n\r\n');
     const onward = net.connect(Number(request.url.split(':').at(-1)), '127.0.0.1', () => {
-      socket.write('HTTP/1.1 200 OK\r\n\r\n');
+      socket.write(tunnelHead(seen.length));
       socket.pipe(onward).pipe(socket);
     });
     onward.on('error', () => socket.end('HTTP/1.1 502 No\r\n\r\n'));

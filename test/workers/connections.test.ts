@@ -114,6 +114,33 @@ describe('ways out', () => {
     ]);
   });
 
+  test('a proxy that hangs up for one host goes on serving the others', async () => {
+    const [site, via] = [await origin(), await proxy({ hangsUpOn: /blocked/ })];
+    const service = await yard({ egress: { proxy: via.url } });
+    const results = await service.run(
+      range(20, (n) => `http://blocked.localhost/${n}`),
+      '&retries=0',
+    );
+    expect(results.map(({ error }) => error.code)).toEqual(Array(20).fill('connect'));
+    expect((await service.get('/v1/pools')).pools[0].workers.map(({ state }) => state)).toEqual(
+      Array(4).fill('healthy'),
+    );
+    expect((await service.fetch(site.url)).ok).toBe(true);
+  });
+
+  test.each([
+    ['bare line feeds', () => 'HTTP/1.0 200 OK\nVia: old\n\n'],
+    ['a folded header', () => 'HTTP/1.1 200 OK\r\nVia: a\r\n b\r\n\r\n'],
+    ['two framings', () => 'HTTP/1.1 200 OK\r\nContent-Length: 0\r\nTransfer-Encoding: chunked\r\n\r\n'],
+    ['a 429 at first', (count) => `HTTP/1.1 ${count === 1 ? 429 : 200} X\r\n\r\n`],
+  ])('a tunnel is opened though the answer has %s', async (_, tunnelHead) => {
+    const [site, via] = [
+      await origin(undefined, { tls: await trustedCertificate() }),
+      await proxy({ tunnelHead }),
+    ];
+    expect((await (await yard({ egress: { proxy: via.url } })).fetch(site.url)).error).toBeUndefined();
+  });
+
   test('a POST that a proxy refuses for its password goes through another, once', async () => {
     const site = await origin();
     const workers = [await proxy({ credentials: 'me:pw' }), await proxy()].map(({ url }) => ({ proxy: url }));

@@ -98,7 +98,9 @@ export function judgeWorker(
   diagnosis: Diagnosis | undefined,
   { clock, random }: Environment,
 ): boolean {
-  if (failure?.fault === 'way-out') {
+  // Setting it aside would stop every host, so what one host may have caused is left to the comparison.
+  const hasBenefitOfDoubt = !comparison || worker.hasWorked;
+  if (failure?.fault === 'way-out' && !(failure.mayBeTheHost && hasBenefitOfDoubt)) {
     worker.suspend('broken', failure.message, clock.now(), random);
     return true;
   }

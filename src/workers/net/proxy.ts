@@ -1,7 +1,7 @@
 import { request } from 'node:http';
 import type { Socket } from 'node:net';
-import { basicAuthorization, messageOf, portOf } from '../../job/index.js';
-import { ExchangeError, proxyFailure } from '../exchange-error.js';
+import { basicAuthorization, codeOf, messageOf, portOf } from '../../job/index.js';
+import { ExchangeError, proxyFailure, proxyHungUp } from '../exchange-error.js';
 
 const SOCKS_PORT = 1080;
 
@@ -29,7 +29,8 @@ export async function openTunnel(socket: Socket, proxy: URL, origin: URL): Promi
   if (status === 407) throw proxyRefusedCredentials(proxy);
   // The proxy works; it is the origin that it cannot, or will not, reach.
   const message = `The proxy at ${proxy.host} answered ${status} when asked for ${origin.hostname}:${portOf(origin)}.`;
-  throw new ExchangeError('connect', status >= 500 ? 'unreachable' : 'permanent', message);
+  const mayPass = status >= 500 || status === 408 || status === 429;
+  throw new ExchangeError('connect', mayPass ? 'unreachable' : 'permanent', message);
 }
 
 /** Resolves with the status of the proxy's answer. */
@@ -37,9 +38,18 @@ export function askForTunnel(socket: Socket, proxy: URL, origin: URL): Promise<n
   const authority = `${origin.hostname}:${portOf(origin)}`;
   const headers = { Host: authority, ...proxyHeaders(proxy) };
   return new Promise((resolve, reject) => {
-    request({ method: 'CONNECT', path: authority, headers, createConnection: () => socket })
+    // Only the status is read, so a lenient parser can hide nothing.
+    request({
+      method: 'CONNECT',
+      path: authority,
+      headers,
+      insecureHTTPParser: true,
+      createConnection: () => socket,
+    })
       .on('connect', ({ statusCode = 0 }) => resolve(statusCode))
-      .on('error', (error) => reject(proxyFailure(proxy, messageOf(error))))
+      .on('error', (error) =>
+        reject(codeOf(error) === 'ECONNRESET' ? proxyHungUp(proxy) : proxyFailure(proxy, messageOf(error))),
+      )
       .end();
   });
 }
