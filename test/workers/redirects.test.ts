@@ -116,3 +116,26 @@ test('a hop passes the address guard', async () => {
   const result = await (await yard({ egress: { allowPrivate: false, allow: [site.host] } })).fetch(site.url);
   expect([result.error.code, site.requests.length, inner.requests.length]).toEqual(['blocked_address', 1, 0]);
 });
+
+test.each([
+  ['an encoded path', 'localhost', '; Path=/a%20b'],
+  ['a name with a final dot', 'site.localhost.', ''],
+])('a cookie comes back for %s', async (_, name, attributes) => {
+  const site = await origin(({ url, headers }, response) =>
+    url === '/'
+      ? response.writeHead(302, { location: '/a%20b/c', 'set-cookie': `s=1${attributes}` }).end()
+      : response.end(headers.cookie),
+  );
+  expect((await (await yard()).fetch(`http://${name}:${site.port}/`)).body).toBe('s=1');
+});
+
+test("a redirect's credentials replace those of the first URL, and not the job's own header", async () => {
+  const site = await origin(({ url, headers }, response) =>
+    url === '/'
+      ? response.writeHead(302, { location: `http://new:pw@${headers.host}/in` }).end()
+      : response.end(headers.authorization),
+  );
+  const [service, url] = [await yard(), `http://old:pw@${site.host}/`];
+  expect((await service.fetch(url)).body).toBe(`Basic ${btoa('new:pw')}`);
+  expect((await service.fetch({ url, headers: { authorization: 'own' } })).body).toBe('own');
+});

@@ -65,9 +65,12 @@ export function nextHop(hop: Hop, { status, headers }: OriginResponse, maxRedire
   const setCookies = (headers['set-cookie'] ?? []) as string[];
   const cookies =
     hop.cookies ?? (setCookies.length > 0 ? new CookieJar(null, { looseMode: true }) : undefined);
-  for (const cookie of setCookies) cookies?.setCookieSync(cookie, hop.url, { ignoreError: true });
+  for (const cookie of setCookies) cookies?.setCookieSync(cookie, forJar(hop.target), { ignoreError: true });
   const method = becomesGet ? 'GET' : hop.method;
-  const sent = withCredentials(forwarded, target);
+  const sent = withCredentials(
+    target.credentials ? withoutCredentials(forwarded, hop.target) : forwarded,
+    target,
+  );
   return {
     url,
     target,
@@ -111,17 +114,28 @@ export function exchangeRequest(
   };
 }
 
-function headersToSend({ headers, cookies, url }: Hop): Headers {
-  const collected = cookies?.getCookiesSync(url) ?? [];
+function headersToSend({ headers, cookies, target }: Hop): Headers {
+  const collected = cookies?.getCookiesSync(forJar(target)) ?? [];
   if (collected.length === 0) return headers;
   const replaced = new Set(collected.map(({ key }) => key));
   const own =
     headers.cookie?.split(/;\s*/).filter((pair) => !replaced.has(pair.split('=')[0] as string)) ?? [];
-  // Header values were read as UTF-8, and go out one character to a byte.
+  // Header values were read as UTF-8 if they could be, and go out one character to a byte.
   const returned = collected.map((cookie) => Buffer.from(cookie.cookieString()).toString('latin1'));
   return { ...headers, cookie: [...own, ...returned].join('; ') };
 }
 
 function withCredentials(headers: Headers, { credentials }: Target): Headers {
   return credentials === undefined ? headers : { authorization: basicAuthorization(credentials), ...headers };
+}
+
+/** Only those that came from the URL. The job's own header stays. */
+function withoutCredentials(headers: Headers, { credentials }: Target): Headers {
+  const { authorization, ...others } = headers;
+  return credentials !== undefined && authorization === basicAuthorization(credentials) ? others : headers;
+}
+
+/** The jar decodes a path before it compares it, and knows no name with a final dot. */
+function forJar({ origin, path }: Target): string {
+  return origin.replace(/\.(?=(?::\d+)?$)/, '') + path.replaceAll('%', '%25');
 }
