@@ -114,6 +114,15 @@ describe('ways out', () => {
     ]);
   });
 
+  test('the only SOCKS proxy is not set aside for hanging up on a host', async () => {
+    const via = await rawOrigin((socket, count) =>
+      count === 1 ? socket.write(Buffer.of(5, 0)) : socket.end(),
+    );
+    const service = await through({ proxy: `socks5h://${via.host}` });
+    expect((await service.fetch({ url: 'http://blocked.test/', retries: 0 })).error.code).toBe('connect');
+    expect((await service.get('/v1/pools')).pools[0].workers[0].state).toBe('healthy');
+  });
+
   test('a proxy that hangs up for one host goes on serving the others', async () => {
     const [site, via] = [await origin(), await proxy({ hangsUpOn: /blocked/ })];
     const service = await yard({ egress: { proxy: via.url } });

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import { unescape as percentDecode } from 'node:querystring';
 import { DAY_MS, messageOf } from '../../job/index.js';
-import { ExchangeError, proxyFailure } from '../exchange-error.js';
+import { ExchangeError, proxyFailure, proxyHungUp } from '../exchange-error.js';
 import { proxyPortOf } from './proxy.js';
 
 const REJECTED = /rejected connection - (\w+)/;
@@ -22,6 +22,7 @@ export async function openSocksTunnel(socket: Socket, proxy: URL, host: string, 
     });
   } catch (error) {
     const reply = REJECTED.exec(messageOf(error))?.[1];
+    if (messageOf(error) === 'Socket closed') throw proxyHungUp(proxy);
     if (reply === undefined) {
       const advice = /auth/i.test(messageOf(error)) ? ' Check the user name and password in its URL.' : '';
       throw proxyFailure(proxy, `${messageOf(error)}.${advice}`);
