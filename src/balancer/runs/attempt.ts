@@ -324,8 +324,8 @@ export class Attempt implements Ticket {
       health.failed(setback, environment.clock.now(), environment);
     }
     const waitsOutOutage = symptom !== undefined && health.isDown && !this.#owner.group.isOfCallers;
-    const wasCrowdedOut = host.concurrency.limit !== undefined && isOverload(response?.status ?? 0);
-    const wasToldToWait = (symptom === 'refusing' || wasCrowdedOut) && hasServedOthers;
+    const wasOneTooMany = host.concurrency.limit !== undefined && isOverload(response?.status ?? 0);
+    const wasToldToWait = (symptom === 'refusing' || wasOneTooMany) && hasServedOthers;
     this.#finish({
       error,
       response,

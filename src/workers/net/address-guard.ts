@@ -63,10 +63,10 @@ export class AddressGuard {
     if (!ip || this.#allow.matches(hostPatterns, forms)) return undefined;
 
     const onlyByAllow = 'Only an entry in egress.allow opens it; --allow-private does not.';
-    if (METADATA.some((range) => within(ip, range)))
+    if (METADATA.some((range) => isInRange(ip, range)))
       return `${address} is a cloud metadata address. ${onlyByAllow}`;
     const range = ip.range();
-    if (range === 'unicast' && (ip.kind() === 'ipv4' || within(ip, GLOBAL_IPV6))) return undefined;
+    if (range === 'unicast' && (ip.kind() === 'ipv4' || isInRange(ip, GLOBAL_IPV6))) return undefined;
     const privateKind = PRIVATE_RANGES[range];
     if (!privateKind) {
       return `${address} is a ${range === 'linkLocal' ? 'link-local' : 'reserved'} address. ${onlyByAllow}`;
@@ -95,7 +95,7 @@ class RuleList {
   matches(hostPatterns: readonly string[], ips: readonly Ip[]): boolean {
     return (
       hostPatterns.some((pattern) => this.#patterns.has(pattern)) ||
-      ips.some((ip) => this.#ranges.some((range) => within(ip, range)))
+      ips.some((ip) => this.#ranges.some((range) => isInRange(ip, range)))
     );
   }
 }
@@ -108,13 +108,13 @@ function parseRange(text: string): Range | undefined {
   return [ip, ip.kind() === 'ipv4' ? 32 : 128];
 }
 
-function within(ip: Ip, [network, bits]: Range): boolean {
+function isInRange(ip: Ip, [network, bits]: Range): boolean {
   return ip.kind() === network.kind() && ip.match(network, bits);
 }
 
 function destinationOf(ip: Ip): Ip {
   const range = ip.range();
   if (range === 'loopback' || range === 'unspecified') return ip;
-  const offset = IPV4_CARRIERS.find(([carrier]) => within(ip, carrier))?.[1];
+  const offset = IPV4_CARRIERS.find(([carrier]) => isInRange(ip, carrier))?.[1];
   return offset === undefined ? ip : ipaddr.fromByteArray(ip.toByteArray().slice(offset, offset + 4));
 }
