@@ -199,3 +199,27 @@ describe('a long request from before an outage does not keep it from ending', ()
     expect(jobs.filter(succeeded)).toHaveLength(5);
   });
 });
+
+test('every worker comes back after an outage that outlasted downAfterMs', async () => {
+  const failure = { code: 'connect', fault: 'way-out', message: 'Away.', isWayDown: true };
+  const { clock, balancer, submitMany } = rig({ limits: { downAfterMs: 2000 } }, ({ at }) =>
+    at > 100 && at < 20_000 ? { failure, unsent: true } : {},
+  );
+  for (let second = 0; second < 60; second++) {
+    submitMany(8, () => ({ url: 'http://a.test/', retries: 0 }), newGroup());
+    await clock.advance(1000);
+  }
+  expect(balancer.pools()[0].workers.map(({ state }) => state)).toEqual(Array(4).fill('healthy'));
+});
+
+test.each([1, 100])(
+  'a proxy that hangs up on everything for a while is waited for, with %i hosts',
+  async (hosts) => {
+    const failure = { code: 'connect', fault: 'way-out', message: 'Hung up.', mayBeTheHost: true };
+    const limits = { hosts: { default: { rate: 10 } }, global: { rate: 20, burst: 1 } };
+    const { clock, submitMany } = rig({ limits }, ({ at }) => (at > 100 && at < 12_000 ? { failure } : {}));
+    const jobs = submitMany(100, (n) => `http://h${n % hosts}.test/`, newGroup());
+    await clock.advance(60_000);
+    expect(jobs.filter(succeeded).length).toBeGreaterThanOrEqual(95);
+  },
+);

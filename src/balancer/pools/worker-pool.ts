@@ -136,9 +136,9 @@ export class WorkerPool implements Occupancy {
     return best;
   }
 
-  occupy(worker: Worker): void {
+  occupy(worker: Worker, now: number): void {
     worker.load++;
-    if (worker.setAside) worker.setAside.isProbing = true;
+    if (worker.setAside && now >= worker.setAside.probeAt) worker.setAside.isProbing = true;
     this.#nextTie = this.#workers.indexOf(worker) + 1;
   }
 

@@ -9,6 +9,8 @@ const COST_FADES_MS = 20_000;
 /** Smaller differences are noise. */
 const MIN_COST = 2;
 const RESULTS_REMEMBERED = 50;
+/** A way out that hangs up on this many hosts in a row is itself at fault. */
+const HOSTS_TO_BLAME_IT = 3;
 
 interface SetAside {
   cause: keyof typeof MAX_PROBE_MS;
@@ -36,6 +38,7 @@ export class Worker {
   heldUntil = 0;
   /** When it last gave an answer that was not slow. */
   wellAt = Number.NEGATIVE_INFINITY;
+  readonly #hungUpOn = new Set<string>();
   #results = 1;
   #hasJustFailed = false;
   #logCost = 0;
@@ -65,6 +68,16 @@ export class Worker {
   observeCost(ratio: number, weight: number, now: number): void {
     this.#logCost = (1 - weight) * this.#fadedLogCost(now) + weight * Math.log(ratio);
     this.#costAsOf = now;
+  }
+
+  gotThrough(): void {
+    this.hasWorked = true;
+    if (this.#hungUpOn.size > 0) this.#hungUpOn.clear();
+  }
+
+  /** Returns whether that can no longer be put down to the hosts. */
+  hungUp(host: string): boolean {
+    return this.#hungUpOn.size >= HOSTS_TO_BLAME_IT || this.#hungUpOn.add(host).size >= HOSTS_TO_BLAME_IT;
   }
 
   /** Sets it aside, or puts off its next probe. */

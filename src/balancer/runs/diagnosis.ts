@@ -55,7 +55,7 @@ export function diagnose(
       error: { code, message },
       mayPass: fault !== 'undialled' && fault !== 'permanent',
       symptom:
-        fault === 'unreachable' || fault === 'resolver'
+        fault === 'unreachable' || fault === 'resolver' || failure.mayBeTheHost
           ? 'unreachable'
           : fault === 'transient'
             ? 'unavailable'
@@ -98,9 +98,9 @@ export function judgeWorker(
   diagnosis: Diagnosis | undefined,
   { clock, random }: Environment,
 ): boolean {
-  // Setting it aside would stop every host, so what one host may have caused is left to the comparison.
-  const hasBenefitOfDoubt = !comparison || worker.hasWorked;
-  if (failure?.fault === 'way-out' && !(failure.mayBeTheHost && hasBenefitOfDoubt)) {
+  // Setting it aside stops every host, so a hang-up is first put down to the one host.
+  const isUnproven = comparison !== undefined && !worker.hasWorked;
+  if (failure?.fault === 'way-out' && (!failure.mayBeTheHost || isUnproven || worker.hungUp(host.name))) {
     worker.suspend('broken', failure.message, clock.now(), random);
     return true;
   }
@@ -108,7 +108,7 @@ export function judgeWorker(
   const mayBeTheWay = diagnosis !== undefined && WAY_OUT_CODES.has(diagnosis.error.code);
   if (failure && (NOT_THE_WORKERS.has(failure.fault) || (failure.fault === 'undialled' && !mayBeTheWay)))
     return false;
-  worker.hasWorked ||= response !== undefined;
+  if (response) worker.gotThrough();
   if (worker.setAside?.cause === 'broken' && failure?.fault !== 'undialled') worker.setAside = undefined;
   if (!comparison || signal.isQuotaSpent) return false;
   host.trials ??= new Map();

@@ -38,7 +38,7 @@ export class Permit {
     for (const stop of stops) stop.gate.pass(stop, now);
     group.running++;
     host.started(this.#isEarly, now);
-    pool.occupy(worker);
+    pool.occupy(worker, now);
   }
 
   /** What other hosts wait for is spent without waiting for the connection, which may hang. */
