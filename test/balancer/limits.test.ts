@@ -312,3 +312,23 @@ test.each([
   await clock.advance(3000);
   expect([sentTo('odd.test').length, sentTo('a.test').length]).toEqual([sent, 10]);
 });
+
+test('a caller on a busy, slow host gets the next token of a named limit', async () => {
+  const limits = {
+    hosts: { default: { rate: 0, concurrency: 2 } },
+    named: { slow: { rate: 1, periodMs: 2000 } },
+  };
+  const { clock, submit, submitMany } = rig({ limits }, ({ host }) => ({
+    after: host === 'a.test' ? 2700 : 1,
+  }));
+  submitMany(99, () => ({ url: 'http://b.test/', limits: { slow: 1 } }), newGroup());
+  submitMany(99, () => 'http://a.test/', newGroup());
+  const waits = [];
+  for (let turn = 0; turn < 6; turn++) {
+    await clock.advance(3100);
+    const caller = submit({ url: 'http://a.test/', limits: { slow: 1 } });
+    await clock.advance(10_000);
+    waits.push(caller.queuedMs);
+  }
+  expect(Math.max(...waits)).toBeLessThanOrEqual(2700 + 2000);
+});

@@ -12,6 +12,9 @@ import type { Permit } from './permit.js';
 /** Longer than any host has left to run. */
 const AGES_MS = 2 ** 42;
 
+/** In usual requests, few of which take this many times as long. */
+const LEAD_REQUESTS = 3;
+
 /** One batch's jobs, or those of all callers. */
 export class Group implements Competitor {
   readonly order: number;
@@ -109,6 +112,10 @@ export class Flow extends LinkedQueue<Ticket> implements Waiter, Traveller, Wait
     const { limitNames, isDelivery } = ticket.settings;
     const key = `${(isDelivery ? host.gateForDeliveries() : host.gate).id}${pool.name} ${ticket.credential} ${limitNames}`;
     return group.flows.get(key) ?? new Flow(key, ticket, group, host, pool, router);
+  }
+
+  get leadMs(): number {
+    return LEAD_REQUESTS * Math.max(this.host.typicalMs ?? 0, this.host.msPerRequest);
   }
 
   get obstacle(): Waiting['obstacle'] {

@@ -17,6 +17,8 @@ export interface Waiter {
   /** @param isBlocking Whether others wait behind it at an earlier gate. */
   rank(isBlocking: boolean): number;
   readonly since: number;
+  /** How long before it can go others must leave room, for what they took to be back in time. */
+  readonly leadMs: number;
   /** Of its next request, at a named limit. */
   costOf(name: string): number;
   /** Called when it is first in a line. Returns whether it has left its place. */
@@ -67,8 +69,8 @@ class Line extends FairQueue<Stop> {
    * If the flow has long to wait further on, it is when that wait ends.
    */
   openedAt: number | undefined;
-  /** Room is kept for the flow from this long before that time. */
-  leadMs = PATIENCE_MS;
+  /** Since the line last sent. Room is then kept for the whole of a wait. */
+  wasOvertaken = false;
   patienceMs = PATIENCE_MS;
   /** The flow that has gone on. */
   forwarded: Stop | undefined;
@@ -162,7 +164,7 @@ export class Gate<Kind extends Limit = Limit> implements Consumer {
     if (this.#opensAt(stop, now) <= now) return true;
     // It was overtaken while it waited further on. Next time it is waited for long enough.
     line.patienceMs = Math.max(line.patienceMs, 2 * (now - (line.openedAt ?? now)));
-    line.leadMs *= 4;
+    line.wasOvertaken = true;
     line.openedAt = undefined;
     this.wake();
     return false;
@@ -174,6 +176,7 @@ export class Gate<Kind extends Limit = Limit> implements Consumer {
     this.limit.take(now, stop.cost);
     this.time.takeTurn(stop.share);
     line.openedAt = undefined;
+    line.wasOvertaken = false;
     line.patienceMs = PATIENCE_MS;
     this.#waitedFor = undefined;
     this.wake();
@@ -224,8 +227,9 @@ export class Gate<Kind extends Limit = Limit> implements Consumer {
   #opensAt({ cost, line }: Stop, now: number): number {
     const first = this.#first;
     if (!first?.line || first.line === line) return this.limit.readyAt(now, cost, 0);
-    const { openedAt = NEVER, leadMs, patienceMs } = first.line;
-    if (openedAt !== NEVER && now < openedAt - leadMs) return this.limit.readyAt(now, cost, 0);
+    const { openedAt = NEVER, wasOvertaken, patienceMs } = first.line;
+    if (openedAt !== NEVER && !wasOvertaken && now < openedAt - first.waiter.leadMs)
+      return this.limit.readyAt(now, cost, 0);
     if (this.limit.canKeep(cost, first.cost)) return this.limit.readyAt(now, cost, first.cost);
     return openedAt === NEVER ? NEVER : Math.max(this.limit.readyAt(now, cost, 0), openedAt + patienceMs);
   }
