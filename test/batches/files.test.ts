@@ -305,3 +305,14 @@ test.each([
     [undefined, 'bytes=1000-', undefined],
   ]);
 });
+
+test('a download carries on with a 206 that does not repeat its coding', async () => {
+  const site = await origin(({ headers }, response) => {
+    if (headers.range) return response.writeHead(206, { 'content-range': 'bytes 2-3/4' }).end('cd');
+    response.writeHead(200, { etag: '"1"', 'content-length': 4, 'content-encoding': 'gzip' });
+    response.write('ab', () => response.socket.end());
+  });
+  expect(await (await yard()).run([site.url], '&response=file')).toMatchObject([
+    { sha256: sha256Of('abcd') },
+  ]);
+});

@@ -70,5 +70,8 @@ export function lengthIfContinued(
   if (!checkpoint) return Number(total);
   const { validator, coding = codingOf(headers), length = Number(total) } = checkpoint;
   const said = (validator.startsWith('"') ? headers.etag : validatorOf(headers)) ?? validator;
-  return said === validator && coding === codingOf(headers) && length === Number(total) ? length : undefined;
+  // A 206 need not repeat the coding (RFC 9110, 15.3.7), and then the length has to tell.
+  const hasCoding =
+    coding === codingOf(headers) || (!headers['content-encoding'] && checkpoint.length !== undefined);
+  return said === validator && hasCoding && length === Number(total) ? length : undefined;
 }
