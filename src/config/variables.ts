@@ -9,8 +9,8 @@ export function withVariables<Tree>(tree: Tree, variables: Variables): Tree {
     return Object.fromEntries(Object.entries(value).map(([key, each]) => [key, fill(each)]));
   };
   const read = (name: string): string => {
-    // A secret that was read from a file often ends in a line break.
-    const value = variables[name]?.replace(/[\r\n]+$/, '');
+    // A secret that was read from a file often ends in a line break. Certificates need theirs.
+    const value = variables[name]?.replace(/^(.*)\r?\n$/, '$1');
     if (!value) throw new Error(`The variable ${name} is not set.`);
     return value;
   };
