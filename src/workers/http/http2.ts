@@ -33,7 +33,7 @@ const MAX_USES = 2 ** 29;
 const PING_MS = 2000;
 /** For an upload that has been answered, and that the server has stopped reading. */
 const UNREAD_UPLOAD_MS = 1000;
-/** Node would drop a field whose value ends in a space. Before 22.17 it cannot be told not to. */
+/** Node would drop a field whose value ends in a space. Node 20 cannot be told not to. */
 const TOLERANCE = { strictFieldWhitespaceValidation: false };
 const ERROR_NAMES =
   'NO_ERROR PROTOCOL_ERROR INTERNAL_ERROR FLOW_CONTROL_ERROR SETTINGS_TIMEOUT STREAM_CLOSED FRAME_SIZE_ERROR REFUSED_STREAM CANCEL COMPRESSION_ERROR CONNECT_ERROR ENHANCE_YOUR_CALM INADEQUATE_SECURITY HTTP_1_1_REQUIRED'.split(
