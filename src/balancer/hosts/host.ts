@@ -144,17 +144,19 @@ export class Host {
     );
   }
 
+  /** Between one request and the next, at its rate. */
+  get intervalMs(): number {
+    return 1000 / (this.pace.rate ?? (this.rule.rate || NEVER));
+  }
+
   /**
    * The time that each request of a backlog takes, within its limits, if it is given one more slot.
    * Quick hosts count as equal, or noise would pile connections on whichever last looked slowest.
    */
   get msPerRequest(): number {
-    const { rate, concurrency } = this.rule;
+    const { concurrency } = this.rule;
     const slots = Math.min(this.running + 1, this.concurrency.limit ?? (concurrency || NEVER));
-    return Math.max(
-      1000 / (this.pace.rate ?? (rate || NEVER)),
-      Math.max(QUICK_MS, this.typicalMs ?? 0) / slots,
-    );
+    return Math.max(this.intervalMs, Math.max(QUICK_MS, this.typicalMs ?? 0) / slots);
   }
 
   /** Whether another request may well hang: the first has yet to be answered, or the last never was. */

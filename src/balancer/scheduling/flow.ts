@@ -12,8 +12,8 @@ import type { Permit } from './permit.js';
 /** Longer than any host has left to run. */
 const AGES_MS = 2 ** 42;
 
-/** In usual requests, few of which take this many times as long. */
-const LEAD_REQUESTS = 3;
+/** Few requests take this many times as long as is usual. */
+const LEAD = { requests: 3, atLeastMs: 100 };
 
 /** One batch's jobs, or those of all callers. */
 export class Group implements Competitor {
@@ -115,7 +115,8 @@ export class Flow extends LinkedQueue<Ticket> implements Waiter, Traveller, Wait
   }
 
   get leadMs(): number {
-    return LEAD_REQUESTS * Math.max(this.host.typicalMs ?? 0, this.host.msPerRequest);
+    const { typicalMs = 0, intervalMs } = this.host;
+    return Math.max(LEAD.atLeastMs, LEAD.requests * Math.max(typicalMs, intervalMs));
   }
 
   get obstacle(): Waiting['obstacle'] {
