@@ -332,3 +332,19 @@ test('a caller on a busy, slow host gets the next token of a named limit', async
   }
   expect(Math.max(...waits)).toBeLessThanOrEqual(2700 + 2000);
 });
+
+test.each([{ rate: 1, burst: 1 }, { concurrency: 1 }])(
+  'no room is kept at %j for a flow that has no rival further on',
+  async (rule) => {
+    const limits = {
+      hosts: { default: { ...UNLIMITED, ...rule } },
+      named: { slow: { rate: 1, periodMs: 4000 } },
+    };
+    const { clock, submitMany, requests } = rig({ limits }, () => ({ after: 990 }));
+    submitMany(99, () => ({ url: 'http://a.test/slow', limits: { slow: 1 } }), newGroup());
+    submitMany(99, () => 'http://a.test/', newGroup());
+    await clock.advance(100_000);
+    expect(requests.length).toBeGreaterThan(95);
+    expect(requests.filter(({ path }) => path === '/slow').length).toBeGreaterThanOrEqual(20);
+  },
+);

@@ -12,8 +12,8 @@ import type { Permit } from './permit.js';
 /** Longer than any host has left to run. */
 const AGES_MS = 2 ** 42;
 
-/** Few requests take this many times as long as is usual. */
-const LEAD = { requests: 3, atLeastMs: 100 };
+/** Most requests end within this many times the usual. */
+const LEAD = { requests: 1.5, marginMs: 100 };
 
 /** One batch's jobs, or those of all callers. */
 export class Group implements Competitor {
@@ -114,9 +114,13 @@ export class Flow extends LinkedQueue<Ticket> implements Waiter, Traveller, Wait
     return group.flows.get(key) ?? new Flow(key, ticket, group, host, pool, router);
   }
 
+  get requests(): number {
+    return this.#requests;
+  }
+
   get leadMs(): number {
     const { typicalMs = 0, intervalMs } = this.host;
-    return Math.max(LEAD.atLeastMs, LEAD.requests * Math.max(typicalMs, intervalMs));
+    return LEAD.marginMs + Math.max(LEAD.requests * typicalMs, intervalMs);
   }
 
   get obstacle(): Waiting['obstacle'] {

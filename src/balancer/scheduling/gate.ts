@@ -17,6 +17,7 @@ export interface Waiter {
   /** @param isBlocking Whether others wait behind it at an earlier gate. */
   rank(isBlocking: boolean): number;
   readonly since: number;
+  readonly requests: number;
   /** How long before it can go others must leave room, for what they took to be back in time. */
   readonly leadMs: number;
   /** Of its next request, at a named limit. */
@@ -69,8 +70,10 @@ class Line extends FairQueue<Stop> {
    * If the flow has long to wait further on, it is when that wait ends.
    */
   openedAt: number | undefined;
-  /** Since the line last sent. Room is then kept for the whole of a wait. */
-  wasOvertaken = false;
+  /** Room is kept for the flow from this long before that time. */
+  leadMs = 0;
+  /** Since the line last sent. */
+  timesOvertaken = 0;
   patienceMs = PATIENCE_MS;
   /** The flow that has gone on. */
   forwarded: Stop | undefined;
@@ -164,7 +167,7 @@ export class Gate<Kind extends Limit = Limit> implements Consumer {
     if (this.#opensAt(stop, now) <= now) return true;
     // It was overtaken while it waited further on. Next time it is waited for long enough.
     line.patienceMs = Math.max(line.patienceMs, 2 * (now - (line.openedAt ?? now)));
-    line.wasOvertaken = true;
+    line.timesOvertaken++;
     line.openedAt = undefined;
     this.wake();
     return false;
@@ -176,7 +179,7 @@ export class Gate<Kind extends Limit = Limit> implements Consumer {
     this.limit.take(now, stop.cost);
     this.time.takeTurn(stop.share);
     line.openedAt = undefined;
-    line.wasOvertaken = false;
+    line.timesOvertaken = 0;
     line.patienceMs = PATIENCE_MS;
     this.#waitedFor = undefined;
     this.wake();
@@ -192,10 +195,7 @@ export class Gate<Kind extends Limit = Limit> implements Consumer {
     }
     const firstLine = this.#first?.line;
     let wakeAt = firstLine ? this.#tryToOpen(firstLine, now) : NEVER;
-    if (firstLine?.openedAt !== undefined && this.#lines.size > 1) {
-      const dueAt = dueFurtherOn(this.#first as Stop, now);
-      if (dueAt > now + PATIENCE_MS) firstLine.openedAt = dueAt;
-    }
+    if (firstLine?.openedAt !== undefined && this.#lines.size > 1) lookAhead(firstLine, now);
     let isScarce = false;
     for (const line of this.#lines.values()) {
       if (line !== firstLine) wakeAt = Math.min(wakeAt, this.#tryToOpen(line, now));
@@ -227,9 +227,8 @@ export class Gate<Kind extends Limit = Limit> implements Consumer {
   #opensAt({ cost, line }: Stop, now: number): number {
     const first = this.#first;
     if (!first?.line || first.line === line) return this.limit.readyAt(now, cost, 0);
-    const { openedAt = NEVER, wasOvertaken, patienceMs } = first.line;
-    if (openedAt !== NEVER && !wasOvertaken && now < openedAt - first.waiter.leadMs)
-      return this.limit.readyAt(now, cost, 0);
+    const { openedAt = NEVER, leadMs, patienceMs } = first.line;
+    if (openedAt !== NEVER && now < openedAt - leadMs) return this.limit.readyAt(now, cost, 0);
     if (this.limit.canKeep(cost, first.cost)) return this.limit.readyAt(now, cost, first.cost);
     return openedAt === NEVER ? NEVER : Math.max(this.limit.readyAt(now, cost, 0), openedAt + patienceMs);
   }
@@ -241,11 +240,16 @@ export class Gate<Kind extends Limit = Limit> implements Consumer {
   }
 }
 
-/** When the flow's wait at a later gate ends, if only time decides that. The last gate is a pool's, where it does not. */
-function dueFurtherOn(from: Stop, now: number): number {
-  for (let stop = from.next; stop?.next; stop = stop.next) {
-    const readyAt = stop.gate.limit.readyAt(now, stop.cost, 0);
-    if (readyAt > now) return readyAt === NEVER ? now : readyAt;
+/** Finds out whether the line's flow has long to wait, for a known time, at a later gate. The last is a pool's, which names none. */
+function lookAhead(line: Line, now: number): void {
+  for (let stop = line.first?.next; stop?.next; stop = stop.next) {
+    const { gate, waiter } = stop;
+    const readyAt = gate.limit.readyAt(now, stop.cost, 0);
+    if (readyAt <= now) continue;
+    if (readyAt === NEVER || readyAt <= now + PATIENCE_MS) return;
+    line.openedAt = readyAt;
+    // With no rival there, its turn keeps while it waits for room here.
+    line.leadMs = gate.waiting > waiter.requests ? waiter.leadMs * 2 ** line.timesOvertaken : 0;
+    return;
   }
-  return now;
 }
