@@ -30,8 +30,8 @@ export function loadConfig(
 ): Config {
   const file = flags.config ?? (variables[variableOf('config')] || undefined);
   // A command needs no variable for a section that it does not use.
-  const filled = FILLED_SECTIONS.filter((name) => overrides.some(({ path }) => path.startsWith(`${name}.`)));
-  let tree: unknown = file === undefined ? {} : readFile(String(file), filled, variables);
+  const used = FILLED_SECTIONS.filter((name) => overrides.some(({ path }) => path.startsWith(`${name}.`)));
+  let tree: unknown = file === undefined ? {} : readFile(String(file), used, variables);
   let config = parseConfig(tree, String(file));
   for (const override of overrides) {
     const variable = variableOf(override.name);
@@ -87,7 +87,7 @@ export function decodeTextFile(bytes: Buffer): string {
   ).decode(bytes);
 }
 
-function readFile(path: string, filled: readonly string[], variables: Variables): unknown {
+function readFile(path: string, used: readonly string[], variables: Variables): unknown {
   let text = '';
   try {
     text = decodeTextFile(readFileSync(path));
@@ -97,7 +97,8 @@ function readFile(path: string, filled: readonly string[], variables: Variables)
     const error = document.errors[0] ?? document.warnings.find(({ code }) => code === 'TAG_RESOLVE_FAILED');
     if (error) throw error;
     const tree: Tree | null = document.toJS();
-    for (const name of filled) if (tree?.[name]) tree[name] = withVariables(tree[name], variables);
+    for (const name of FILLED_SECTIONS)
+      if (tree?.[name]) tree[name] = withVariables(tree[name], variables, used.includes(name));
     // Only now: beside an error they are its echoes.
     for (const warning of document.warnings) process.emitWarning(warning);
     return tree;

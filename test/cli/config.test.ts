@@ -3,6 +3,7 @@ import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { loadConfig, parseConfig } from '../../src/config/load-config.js';
 import { defaultDepth, socketBudget } from '../../src/config/open-files.js';
+import { OVERRIDES } from '../../src/config/overrides.js';
 import { folder } from '../support/yard.js';
 
 function fileOf(yaml) {
@@ -97,4 +98,11 @@ test('a secret can come from the environment, and is never its own placeholder',
   expect(() => loadConfig({ config }, {})).toThrow('KEY is not set');
   expect(() => loadConfig({ config: fileOf('server: { apiKeys: [!env KEY] }') }, {})).toThrow('!env');
   expect(() => loadConfig({}, { FETCHYARD_PROXY: 'tcp://127.0.0.1:1' })).toThrow('FETCHYARD_PROXY');
+});
+
+test('a command fills the variables that are set, and needs none for a section that it does not use', () => {
+  const [key, database] = ['$'.concat('{KEY}'), '$'.concat('{DB}')];
+  const config = fileOf(`server: { apiKeys: ["${key}"] }\nstore: { databaseUrl: "${database}" }`);
+  const ofFetch = OVERRIDES.filter(({ isForFetch }) => isForFetch);
+  expect(loadConfig({ config }, { DB: 'postgres://db\r' }, ofFetch).store.databaseUrl).toBe('postgres://db');
 });
