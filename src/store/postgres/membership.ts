@@ -96,7 +96,6 @@ export class Membership implements Cluster {
       this.#renewed();
     } catch (error) {
       this.#renewedAt = Number.NEGATIVE_INFINITY;
-      this.#hadOutage = true;
       this.db.distrust();
       throw error;
     }
@@ -169,7 +168,10 @@ export class Membership implements Cluster {
   }
 
   #renewed(): void {
-    if (!this.isReachable) this.#reachableSince = performance.now();
+    if (!this.isReachable) {
+      this.#hadOutage = this.#reachableSince > 0;
+      this.#reachableSince = performance.now();
+    }
     this.#renewedAt = performance.now();
   }
 }
