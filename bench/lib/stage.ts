@@ -1,6 +1,6 @@
 // What every suite runs on: nginx, scratch space, and the rule of which core is whose.
 import { execFileSync } from 'node:child_process';
-import { chmodSync, existsSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { chmodSync, existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { createAuthority, createCertificate } from '../../scripts/lib/certificates.js';
@@ -93,7 +93,7 @@ export class Stage {
     cores = SUBJECT_CORE,
     main = FETCHYARD,
   ): Promise<Result> {
-    const data = this.pathOf('data');
+    const data = mkdtempSync(this.pathOf('data'));
     const server = await startServer(
       ['--port', '0', '--data', data, '--allow-private', ...flags],
       {},

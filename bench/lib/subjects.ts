@@ -65,6 +65,19 @@ export function startPeer(script: string, ...args: string[]): Child {
   ]);
 }
 
+/** Runs `work` with a peer that is a server. */
+export async function withPeer<Result>(
+  command: [script: string, ...args: string[]],
+  work: (url: string) => Promise<Result>,
+): Promise<Result> {
+  const child = startPeer(...command);
+  try {
+    return await work(await child.until('it listens', () => child.stdout.trim()));
+  } finally {
+    await child.stop();
+  }
+}
+
 export async function peer(stage: Stage, name: string, workload: Workload, redisPort = 0): Promise<number> {
   const file = stage.pathOf('workload.json');
   writeFileSync(file, JSON.stringify([warmUpFor(workload), workload]));

@@ -22,5 +22,8 @@ const server = express()
   .post('/v1/batches', express.json(), async ({ body }, response) => {
     response.status(202).json({ id: (await queue.add('fetch', body[0])).id });
   })
+  .get('/v1/batches/:id/results/0', async ({ params }, response) => {
+    response.json((await queue.getJob(params.id))?.returnvalue);
+  })
   .get('/v1/stats', (_request, response) => void response.json(stats))
   .listen(0, '127.0.0.1', () => console.log(`http://127.0.0.1:${Object(server.address()).port}`));

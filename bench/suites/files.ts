@@ -85,10 +85,13 @@ export async function files(stage: Stage, report: Report): Promise<void> {
   writeFileSync(`${list}.aria2`, urls.map((url, n) => `${url}\n out=${n}.bin\n`).join(''));
   const rateOf = async (command: string[]): Promise<number> =>
     SMALL_FILES / (await timed(stage, command, hasAll)).seconds;
-  const many = await report.measure('10,000 files of 100 KiB, 64 at a time (files a second)', {
-    Fetchyard: () => rateOf(fetchyard),
-    aria2c: () => rateOf(['aria2c', '-q', '-j', String(CONCURRENCY), '-i', `${list}.aria2`]),
-  });
+  const aria2c = ['aria2c', '-q', '-j', String(CONCURRENCY), '-i', `${list}.aria2`];
+  // A round takes a minute, which is long enough to even out the machine's drift.
+  const many = await report.measureTogether(
+    '10,000 files of 100 KiB, 64 at a time (files a second)',
+    async () => ({ Fetchyard: await rateOf(fetchyard), aria2c: await rateOf(aria2c) }),
+    1,
+  );
   report.atLeast('× aria2c', many.Fetchyard / many.aria2c, 1);
 }
 

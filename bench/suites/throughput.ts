@@ -10,7 +10,8 @@ import {
   type Stage,
   UNLIMITED,
 } from '../lib/stage.js';
-import { bullmq, curl, fetchyard, peer, startPeer, streamBatch } from '../lib/subjects.js';
+import { bullmq, curl, fetchyard, peer, streamBatch, withPeer } from '../lib/subjects.js';
+import { ratesInTurns } from '../lib/turns.js';
 import { CONCURRENCY } from '../lib/workload.js';
 
 export async function batch(stage: Stage, report: Report): Promise<void> {
@@ -39,20 +40,16 @@ export async function http2(stage: Stage, report: Report): Promise<void> {
 export async function handshakes(stage: Stage, report: Report): Promise<void> {
   const work = stage.workload('small', 4000, 4000, 'https');
   const warmUp = { ...work, count: 400, prefix: work.prefix.replace('//h', '//warm') };
-  const seconds = await report.measure('One URL on each of 4,000 HTTPS hosts (seconds of CPU)', {
-    Fetchyard: () =>
-      stage.withServer(LIKE_PEERS, async (server) => {
-        await streamBatch(server.url, warmUp);
-        const before = cpuSeconds(server);
-        await streamBatch(server.url, work);
-        return cpuSeconds(server) - before;
-      }),
-    'curl --parallel': async () => {
-      const before = endedChildrenCpuSeconds();
-      await curl(stage, work, '--parallel-immediate');
-      return endedChildrenCpuSeconds() - before;
-    },
-  });
+  // Both run at once, so that they meet the same machine and one round is enough.
+  const together = (): Promise<Record<'Fetchyard' | 'curl --parallel', number>> =>
+    stage.withServer(LIKE_PEERS, async (server) => {
+      await streamBatch(server.url, warmUp);
+      const [ours, theirs] = [cpuSeconds(server), endedChildrenCpuSeconds()];
+      await Promise.all([streamBatch(server.url, work), curl(stage, work, '--parallel-immediate')]);
+      return { Fetchyard: cpuSeconds(server) - ours, 'curl --parallel': endedChildrenCpuSeconds() - theirs };
+    });
+  const title = 'One URL on each of 4,000 HTTPS hosts (seconds of CPU)';
+  const seconds = await report.measureTogether(title, together, 1);
   report.atLeast('× curl', seconds['curl --parallel'] / seconds.Fetchyard, 1);
 }
 
@@ -68,34 +65,33 @@ export async function single(stage: Stage, report: Report): Promise<void> {
   const { prefix, body } = stage.workload('small', 1);
   const ending = `"body":${JSON.stringify(body)}}`;
 
-  async function load(server: string, duration: number): Promise<number> {
+  async function load(server: string): Promise<{ done: number; seconds: number }> {
     const result = await autocannon({
       url: `${server}/v1/fetch`,
       method: 'POST',
       headers: { 'content-type': 'application/json' },
       body: JSON.stringify({ url: prefix }),
       connections: CONCURRENCY,
-      duration,
+      duration: 2,
       verifyBody: (answer) =>
         String(answer).includes('"status":200') && String(answer).trimEnd().endsWith(ending),
     });
     if (result.errors + result.non2xx + result.mismatches > 0)
       throw new Error(`${server} gave wrong answers.`);
-    return result.requests.total / result.duration;
-  }
-  const warmAndLoad = (server: string): Promise<number> => load(server, 2).then(() => load(server, 5));
-  async function handWritten(): Promise<number> {
-    const child = startPeer('fetch-peer');
-    return warmAndLoad(await child.until('it listens', () => child.stdout.trim())).finally(() =>
-      child.stop(),
-    );
+    return { done: result.requests.total, seconds: result.duration };
   }
 
-  const rates = await report.measure('POST /v1/fetch under autocannon, 64 connections (requests a second)', {
-    Fetchyard: () => stage.withServer(UNLIMITED, ({ url }) => warmAndLoad(url)),
-    'node:http + undici': handWritten,
-  });
-  report.atLeast('× node:http', rates.Fetchyard / rates['node:http + undici'], 0.9);
+  const { ratio } = await report.measureTogether(
+    'POST /v1/fetch under autocannon, 64 connections (requests a second)',
+    () =>
+      stage.withServer(UNLIMITED, ({ url }) =>
+        withPeer(['fetch-peer'], async (handWritten) => {
+          const rates = await ratesInTurns({ Fetchyard: url, 'node:http + undici': handWritten }, load);
+          return { ...rates, ratio: rates.Fetchyard / rates['node:http + undici'] };
+        }),
+      ),
+  );
+  report.atLeast('× node:http', ratio, 0.9);
 }
 
 export async function pages(stage: Stage, report: Report): Promise<void> {
