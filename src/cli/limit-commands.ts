@@ -4,6 +4,7 @@ import {
   type HostSnapshot,
   type ListedRule,
   normaliseHostPattern,
+  perSecond,
   type RuleKind,
   type RuleSettings,
 } from '../job/index.js';
@@ -80,7 +81,7 @@ function withEarlier(
   const { rate, periodMs, burst, concurrency, shared, source } = earlier;
   const hasNewPace = rule.rate !== undefined || rule.periodMs !== undefined;
   // The default burst was not chosen, and follows the rate.
-  const followsRate = burst === defaultBurst((rate * 1000) / periodMs);
+  const followsRate = burst === defaultBurst(perSecond(rate, periodMs));
   const pace = {
     rate: rule.rate ?? rate,
     periodMs: rule.periodMs ?? periodMs,

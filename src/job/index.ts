@@ -12,7 +12,6 @@ export {
   unusable,
 } from './address.js';
 export { type CsvLayout, csvHeader, csvRows } from './csv.js';
-export { defaultBurst } from './default-burst.js';
 export {
   codeOf,
   ERROR_CODES,
@@ -59,6 +58,7 @@ export {
   WAIT_REASONS,
   type WaitReason,
 } from './limit-types.js';
+export { defaultBurst, perSecond, SLOT_HOLD_MS } from './limit-values.js';
 export {
   type CompressedBody,
   deadlineError,

@@ -1,7 +1,14 @@
 // The rules in force: the configuration's, under those that were set through the API.
 
-import type { ListedRule, MatchedRule, Rule, RuleKind, RuleSettings } from '../job/index.js';
-import { completeRule, perSecond } from './rule.js';
+import {
+  type ListedRule,
+  type MatchedRule,
+  perSecond,
+  type Rule,
+  type RuleKind,
+  type RuleSettings,
+} from '../job/index.js';
+import { completeRule } from './rule.js';
 
 export type RuleSets = Record<RuleKind, Record<string, RuleSettings>>;
 

@@ -1,11 +1,6 @@
-import { defaultBurst, type Rule, type RuleSettings } from '../job/index.js';
+import { defaultBurst, perSecond, type Rule, type RuleSettings } from '../job/index.js';
 
 const JITTER_SECONDS = 0.02;
-
-/** Within bounds that no clock can tell from what lies beyond them, where a bucket's times would overflow. */
-export function perSecond(rate: number, periodMs: number): number {
-  return rate && Math.min(1e12, Math.max(1e-9, (rate * 1000) / periodMs));
-}
 
 export function completeRule(
   { rate: written, periodMs = 1000, burst, concurrency }: RuleSettings,

@@ -1,7 +1,7 @@
 // A node's own part of a limit that the cluster shares: what it may use without asking.
 
 import { NEVER } from '../../base/index.js';
-import type { Rule, WaitReason } from '../../job/index.js';
+import { type Rule, SLOT_HOLD_MS, type WaitReason } from '../../job/index.js';
 import type { Consumer, RuledLimit } from '../limit.js';
 import { usableBurst } from '../rule.js';
 import type { Report, Settlement, Supply } from './ledger.js';
@@ -9,7 +9,6 @@ import type { Report, Settlement, Supply } from './ledger.js';
 /** A node stops using a grant this long after it asked, well before the ledger would take it back. */
 const VALID_MS = 1500;
 const TOKEN_HOLD_MS = 2500;
-const SLOT_HOLD_MS = 10_000;
 const ALONE_MS = 500;
 const CONTENDED_MS = 50;
 

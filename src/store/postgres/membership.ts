@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { SLOT_HOLD_MS } from '../../job/index.js';
 import type { Cluster, ClusterListener, LimitRow, LimitWrite, Notice } from '../cluster.js';
 import type { Parcel } from '../parcel.js';
 import { Database } from './database.js';
@@ -9,8 +10,6 @@ import { type Claimant, releaseStrays } from './parcels.js';
 
 /** The node counts itself cut off after this many heartbeats without an answer. */
 const MISSED_BEATS = 3;
-/** After an outage the limits' rows look expired, until the nodes that hold their slots have come back. */
-const UNTIDY_MS = 10_000;
 const POOL_CONNECTIONS = 10;
 /** Statements get a share of the lease, or of this if the lease is shorter. */
 const MIN_TIMEOUT_MS = 3000;
@@ -106,7 +105,8 @@ export class Membership implements Cluster {
     // After an outage every lease looks old, and the others get a whole one in which to come back.
     const mayJudge = this.isReachable && performance.now() - this.#reachableSince >= this.#options.leaseMs;
     const freed = mayJudge ? await reap(this.db, this.node) : [];
-    if (this.sinceOutageMs > UNTIDY_MS) await tidy(this.db);
+    // After an outage the limits' rows look expired, until the nodes that hold their slots have come back.
+    await tidy(this.db, { withLimits: this.sinceOutageMs > SLOT_HOLD_MS });
     const answered = Math.min(this.#claims + 1, ...this.#claimsUnderWay) - 1;
     freed.push(
       ...(await releaseStrays(this.db, { node: this.node, claim: answered }, [...this.#held.keys()])),

@@ -53,13 +53,13 @@ export async function reap(sql: Sql, judge: string): Promise<number[]> {
 }
 
 /** Removes what has expired, and what nodes and sessions that are gone have left. */
-export async function tidy(sql: Sql): Promise<void> {
+export async function tidy(sql: Sql, { withLimits }: { withLimits: boolean }): Promise<void> {
   await sql.query(
     `WITH old_pauses AS (
        DELETE FROM pauses WHERE origin IN (SELECT origin FROM pauses WHERE until < now() FOR UPDATE SKIP LOCKED)
      ), old_limits AS (
        DELETE FROM limits WHERE key IN (
-         SELECT key FROM limits WHERE expires_at < extract(epoch FROM now()) * 1000 FOR UPDATE SKIP LOCKED)
+         SELECT key FROM limits WHERE $1 AND expires_at < extract(epoch FROM now()) * 1000 FOR UPDATE SKIP LOCKED)
      ), old_sessions AS (
        DELETE FROM pending WHERE session IN (
          SELECT session FROM pending WHERE session > 0 AND session NOT IN (SELECT pid FROM pg_stat_activity)
@@ -71,6 +71,7 @@ export async function tidy(sql: Sql): Promise<void> {
        WHERE session = 0 AND EXISTS (SELECT FROM old_sessions)
      )
      UPDATE batches SET state = 'removed' WHERE state = 'staging' AND uploader NOT IN (SELECT id FROM nodes)`,
+    [withLimits],
   );
 }
 
