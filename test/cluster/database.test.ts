@@ -8,6 +8,7 @@ import { createAuthority, createCertificate } from '../../scripts/lib/certificat
 import { listen } from '../../scripts/lib/listen.js';
 import { runSql, startPostgres } from '../../scripts/lib/postgres.js';
 import { AUDIT_PAGE } from '../../src/store/postgres/node-lease.js';
+import { PostgresStore } from '../../src/store/postgres/postgres-store.js';
 import { holdingOrigin, origin } from '../support/origins.js';
 import { range } from '../support/range.js';
 import { openTestStore } from '../support/stored-rig.js';
@@ -204,4 +205,30 @@ test('a shutdown spends its grace period on results that the database has yet to
   await rename('away', 'results');
   await stopped;
   expect(await (await yard({ store })).results(id)).toMatchObject([{ ok: true }]);
+});
+
+test('a node that joins beside a lapsed lease allows for an outage, and so does one whose heartbeat stalls', async () => {
+  const { databaseUrl } = await newStore('postgres');
+  const join = async (leaseMs) => {
+    const store = await PostgresStore.open({ url: databaseUrl, leaseMs, onError: expect.fail });
+    onTestFinished(() => store.close());
+    return store.cluster;
+  };
+  const limits = async () => (await runSql(databaseUrl, 'SELECT FROM fetchyard.limits')).length;
+  const [steady, stalled] = [await join(600_000), await join(1000)];
+  await steady.writeLimits([{ key: 'slots', expected: '', state: '{}', expiresAt: 0 }]);
+  await until('its lease has run out', async () =>
+    (await runSql(databaseUrl, 'SELECT FROM fetchyard.nodes WHERE expires_at < now()')).at(0),
+  );
+  const newcomer = await join(600_000);
+  await stalled.heartbeat();
+  expect([steady, stalled, newcomer].map(({ sinceOutageMs }) => Number.isFinite(sinceOutageMs))).toEqual([
+    false,
+    true,
+    true,
+  ]);
+  await newcomer.poll();
+  expect(await limits()).toBe(1);
+  await steady.poll();
+  expect(await limits()).toBe(0);
 });

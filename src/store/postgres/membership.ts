@@ -78,8 +78,9 @@ export class Membership implements Cluster {
   }
 
   async join(): Promise<void> {
-    await register(this.#lifeline, this.node, this.#options.leaseMs);
+    const mayFollowOutage = await register(this.#lifeline, this.node, this.#options.leaseMs);
     this.#renewed();
+    this.#hadOutage = mayFollowOutage;
   }
 
   async heartbeat(): Promise<void> {

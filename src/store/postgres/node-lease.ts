@@ -15,8 +15,14 @@ export const AUDIT_PAGE = 256;
 
 const LEASE_END = 'clock_timestamp() + make_interval(secs => $2::float8 / 1000)';
 
-export async function register(sql: Sql, node: string, leaseMs: number): Promise<void> {
-  await sql.query(`INSERT INTO nodes (id, expires_at) VALUES ($1, ${LEASE_END})`, [node, leaseMs]);
+/** Returns whether another node's lease has run out, which an outage of the database would explain. */
+export async function register(sql: Sql, node: string, leaseMs: number): Promise<boolean> {
+  const [row] = await sql.query<{ hasLapsed: boolean }>(
+    `INSERT INTO nodes (id, expires_at) VALUES ($1, ${LEASE_END})
+     RETURNING EXISTS (SELECT FROM nodes WHERE expires_at < now()) AS "hasLapsed"`,
+    [node, leaseMs],
+  );
+  return row?.hasLapsed === true;
 }
 
 /** Returns false if the node has been reaped. */
