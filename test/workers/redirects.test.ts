@@ -130,12 +130,12 @@ test.each([
 });
 
 test("a redirect's credentials replace those of the first URL, and not the job's own header", async () => {
-  const site = await origin(({ url, headers }, response) =>
-    url === '/'
-      ? response.writeHead(302, { location: `http://new:pw@${headers.host}/in` }).end()
-      : response.end(headers.authorization),
-  );
+  const site = await origin(({ url, headers }, response) => {
+    const location = { '/': `http://new:pw@${headers.host}/in`, '/far': `http://${headers.host}/` }[url];
+    response.writeHead(location ? 302 : 200, location && { location }).end(headers.authorization);
+  });
   const [service, url] = [await yard(), `http://old:pw@${site.host}/`];
-  expect((await service.fetch(url)).body).toBe(`Basic ${btoa('new:pw')}`);
+  for (const path of ['', 'far'])
+    expect((await service.fetch(url + path)).body).toBe(`Basic ${btoa('new:pw')}`);
   expect((await service.fetch({ url, headers: { authorization: 'own' } })).body).toBe('own');
 });

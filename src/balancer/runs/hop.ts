@@ -23,6 +23,8 @@ export interface Hop {
   readonly method: string;
   readonly headers: Headers;
   readonly credential: string;
+  /** The last user name and password that a URL gave. */
+  readonly login: string | undefined;
   readonly body: string | undefined;
   /** The hops before this one. */
   readonly redirects: readonly Redirect[];
@@ -41,6 +43,7 @@ export function firstHop(url: string, { method, headers: own, credential, body }
     method,
     headers,
     credential: headers === own ? credential : credentialOf(headers),
+    login: target.credentials,
     body,
     redirects: NO_REDIRECTS,
     cookies: undefined,
@@ -68,7 +71,7 @@ export function nextHop(hop: Hop, { status, headers }: OriginResponse, maxRedire
   for (const cookie of setCookies) cookies?.setCookieSync(cookie, forJar(hop.target), { ignoreError: true });
   const method = becomesGet ? 'GET' : hop.method;
   const sent = withCredentials(
-    target.credentials ? withoutCredentials(forwarded, hop.target) : forwarded,
+    target.credentials ? withoutCredentials(forwarded, hop.login) : forwarded,
     target,
   );
   return {
@@ -77,6 +80,7 @@ export function nextHop(hop: Hop, { status, headers }: OriginResponse, maxRedire
     method,
     headers: sent,
     credential: credentialOf(sent),
+    login: target.credentials ?? hop.login,
     body,
     redirects: [...hop.redirects, { url: showAddress(hop.url), status }],
     cookies,
@@ -130,9 +134,9 @@ function withCredentials(headers: Headers, { credentials }: Target): Headers {
 }
 
 /** Only those that came from the URL. The job's own header stays. */
-function withoutCredentials(headers: Headers, { credentials }: Target): Headers {
+function withoutCredentials(headers: Headers, login: string | undefined): Headers {
   const { authorization, ...others } = headers;
-  return credentials !== undefined && authorization === basicAuthorization(credentials) ? others : headers;
+  return login !== undefined && authorization === basicAuthorization(login) ? others : headers;
 }
 
 /** The jar decodes a path before it compares it, and knows no name with a final dot. */
