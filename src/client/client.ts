@@ -251,10 +251,11 @@ export class Fetchyard {
 }
 
 /** JSON would turn these into something else without a word. */
+const NOT_JSON = [ArrayBuffer, Blob, FormData, ReadableStream, Stream, URLSearchParams];
+
 function checkBody(job: string | object | undefined): void {
   const body: unknown = typeof job === 'object' ? (job as JobOptions | null)?.body : undefined;
-  const kinds = [ArrayBuffer, Blob, FormData, ReadableStream, Stream, URLSearchParams];
-  if (typeof body === 'object' && (ArrayBuffer.isView(body) || kinds.some((kind) => body instanceof kind)))
+  if (typeof body === 'object' && (ArrayBuffer.isView(body) || NOT_JSON.some((kind) => body instanceof kind)))
     throw new TypeError(
       'A body must be text, or a value to send as JSON. Make this one a string, and give its content-type in headers.',
     );

@@ -12,6 +12,7 @@ import type { HostSettingsTable } from './host-settings.js';
 import type { Connection, ResponseHandler, Stream } from './http/connection.js';
 import type { ConnectionPool } from './http/connection-pool.js';
 import { isBodiless } from './http/response-head.js';
+import { declaredLength } from './http/response-headers.js';
 import { Dial } from './net/dial.js';
 import type { Dialer } from './net/dialer.js';
 import { isHttpProxy, proxyHeaders, proxyRefusedCredentials } from './net/proxy.js';
@@ -230,8 +231,7 @@ export class Exchange implements ExchangeHandle, ResponseHandler, BodySink, Down
     const maxBytes = this.#download ? MAX_ERROR_PAGE_BYTES : maxBodyBytes;
     if (method === 'HEAD' || isBodiless(status) || (followsRedirects && isRedirect(response)))
       return undefined;
-    const written = headers['transfer-encoding'] === undefined ? headers['content-length'] : undefined;
-    const contentLength = /^\d+$/.test(String(written)) ? Number(written) : undefined;
+    const contentLength = declaredLength(headers);
     if (contentLength === 0) return undefined;
     const codings = parseCodings(headers);
     const keep = this.#request.response !== 'none';

@@ -3,6 +3,7 @@
 import { rmSync } from 'node:fs';
 import { checkpointPathOf, codeOf, KiB, messageOf, type OriginResponse } from '../../job/index.js';
 import { bodyTooLarge, checkDigest, ExchangeError } from '../exchange-error.js';
+import { declaredLength } from '../http/response-headers.js';
 import type { DownloadTarget, ExchangeRequest, ExchangeResult, Failure } from '../transport.js';
 import { PartFile } from './part-file.js';
 import {
@@ -77,7 +78,7 @@ export class Download {
         'The server sent a range that was not asked for.',
       );
     }
-    if ((total ?? Number(headers['content-length'])) > this.#request.maxBodyBytes)
+    if ((total ?? declaredLength(headers) ?? 0) > this.#request.maxBodyBytes)
       throw bodyTooLarge(this.#request.maxBodyBytes);
     if (!isPartial) this.#checkpoint = undefined;
     // To the job it is one whole response, however many it took.

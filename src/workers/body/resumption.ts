@@ -2,6 +2,7 @@
 
 import { readFileSync, statSync } from 'node:fs';
 import { checkpointPathOf, type ResponseHeaders } from '../../job/index.js';
+import { declaredLength } from '../http/response-headers.js';
 import type { ExchangeRequest } from '../transport.js';
 
 /** What a later response must share with the first, to be more of the same bytes. Older checkpoints have only the validator. */
@@ -46,8 +47,7 @@ export function readCheckpoint(path: string, request: ExchangeRequest): Checkpoi
 export function representationOf(headers: ResponseHeaders): Representation | undefined {
   const validator = validatorOf(headers);
   if (validator === undefined) return undefined;
-  const length = headers['transfer-encoding'] ? undefined : Number(headers['content-length']) || undefined;
-  return { validator, coding: codingOf(headers), length };
+  return { validator, coding: codingOf(headers), length: declaredLength(headers) };
 }
 
 function codingOf(headers: ResponseHeaders): string {

@@ -90,3 +90,9 @@ function decodeValue(name: string, bytes: Buffer): string {
   if (name !== 'location') return latin1;
   return latin1.replace(/[\x80-\xff]/g, (byte) => `%${byte.charCodeAt(0).toString(16).toUpperCase()}`);
 }
+
+/** The body's length, if the headers give one that holds. */
+export function declaredLength(headers: ResponseHeaders): number | undefined {
+  const written = headers['transfer-encoding'] === undefined ? headers['content-length'] : undefined;
+  return /^\d+$/.test(String(written)) ? Number(written) : undefined;
+}
