@@ -20,7 +20,9 @@ export interface CsvLayout {
 
 /** The byte-order mark is how Excel knows that the rest is UTF-8. */
 export function csvHeader({ columns = [], fields = USUAL_FIELDS }: CsvLayout): string {
-  return `\ufeff${stringify([[...columns, ...fields].map(textCell)], { record_delimiter: 'windows', quoted_match: /[\r\n;]/ })}`;
+  // Readers that go by name would lose one of two columns that share it.
+  const own = columns.map((name) => (fields.includes(name) ? `meta.${name}` : name));
+  return `\ufeff${stringify([[...own, ...fields].map(textCell)], { record_delimiter: 'windows', quoted_match: /[\r\n;]/ })}`;
 }
 
 export function csvRows(

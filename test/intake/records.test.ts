@@ -162,3 +162,13 @@ test.each([
   const [job] = await (await yard()).dryRun([{ m: 'say "hi"' }], `&template=${encodeURIComponent(template)}`);
   expect(job.body).toBe(sent);
 });
+
+test("a kept column does not share its heading with a result's field", async () => {
+  const [site, service] = [await origin(), await yard()];
+  const { id } = await service.submit(`url,status,note\n${site.url},draft,a\n`, '?keepColumns=true');
+  const csv = await (await service.call(`/v1/batches/${id}/results?format=csv&fields=status`)).text();
+  expect(parse(csv)).toEqual([
+    ['meta.status', 'note', 'status'],
+    ['draft', 'a', '200'],
+  ]);
+});
