@@ -11,6 +11,14 @@ export function normaliseHostPattern(text: string): string | undefined {
   return ascii === '' ? undefined : wildcard + ascii + port;
 }
 
+/** Whether it is a pattern that no host has, such as `.example.com`. */
+export function neverMatches(pattern: string): boolean {
+  const [, , name = '', port] = PATTERN.exec(pattern) ?? [];
+  return (
+    /^\.|\.\./.test(name) || (port !== undefined && (port.startsWith(':0') || Number(port.slice(1)) > 65_535))
+  );
+}
+
 /** Every pattern that matches an origin's name and port, the most specific first. */
 export function patternsMatching(origin: string): string[] {
   const url = new URL(origin);

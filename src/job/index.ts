@@ -27,7 +27,13 @@ export { bodyText, parseBody, parseExactJson, parseJobJson, withoutMarks } from 
 export { fieldsSchema, withFields } from './fields.js';
 export { fileNameOf, foldName, isPortablePath, markedWith } from './file-name.js';
 export { basicAuthorization, credentialOf, lowerCased, mergeHeaders, onwardHeaders } from './headers.js';
-export { normaliseHostPattern, patternsMatching, patternsOfHost, portOf } from './host-pattern.js';
+export {
+  neverMatches,
+  normaliseHostPattern,
+  patternsMatching,
+  patternsOfHost,
+  portOf,
+} from './host-pattern.js';
 export {
   BATCH_ONLY,
   checkRunnable,

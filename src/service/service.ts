@@ -7,7 +7,6 @@ import {
   Batches,
   Downloads,
   type DownloadsOptions,
-  keyOf,
   Readers,
   StoredPauses,
   StoredRules,
@@ -25,9 +24,9 @@ import {
   type Transport,
 } from '../workers/index.js';
 import { createLog, errorReporter } from './log.js';
+import { warningsAbout } from './warnings.js';
 
 const HOUR_MS = 3_600_000;
-const MIN_SECRET_BYTES = 24;
 const DRAIN_CHECK_MS = 10;
 /** The window's share of memory for each job that it may hold. */
 const BYTES_A_QUEUED_JOB = 2 * KiB;
@@ -52,7 +51,7 @@ export async function startService(
   checkExposure(config.server);
   const defaultProxy =
     config.egress.proxy === undefined ? undefined : defaultProxyOf(config.egress.proxy, process.env);
-  checkSecret(config.callbacks.secret, log);
+  for (const warning of warningsAbout(config)) log.warn(warning);
   const onError = errorReporter(log, clock);
   const files = await openFiles(config.store);
   const { store, cluster, close: closeStore } = await openStore(config.store, clock, onError);
@@ -175,13 +174,6 @@ export async function startService(
   });
   log.info({ url, version: VERSION, store: cluster ? 'postgres' : 'sqlite' }, 'started');
   return { url, balancer, batches, transports, reload, stop };
-}
-
-function checkSecret(secret: string | undefined, log: Logger): void {
-  if (secret === undefined || keyOf(secret).length >= MIN_SECRET_BYTES) return;
-  log.warn(
-    `The callback secret is shorter than the ${MIN_SECRET_BYTES} bytes that Standard Webhooks asks for. Make one with: echo "whsec_$(openssl rand -base64 32)"`,
-  );
 }
 
 /** Idle connections get what the slots leave of the limit on open files. */

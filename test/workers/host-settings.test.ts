@@ -179,3 +179,15 @@ describe('a certificate without its intermediate', () => {
     expect([error.code, error.message.includes('egress.deny'), files.requests]).toEqual(['tls', true, []]);
   });
 });
+
+test('host patterns that can match nothing are warned of', async () => {
+  const { logs } = await yard({
+    egress: { allowPrivate: true, deny: ['.a.test', '*.b.test', '10.0.0.0/8', 'c.test:65535'] },
+    limits: { hosts: { 'd.test:99999': { rate: 1 }, 'e.test:080': { rate: 1 } } },
+  });
+  expect(logs.join().match(/[\w.:]+(?=\\" in [\w.]+ matches no host)/g)).toEqual([
+    '.a.test',
+    'd.test:99999',
+    'e.test:080',
+  ]);
+});
