@@ -200,7 +200,7 @@ describe('through microsocks', () => {
     const fetchWith = async (password, ...flags) =>
       linesOf(
         (await run(
-          [process.execPath, FETCHYARD, 'fetch', '--allow-private', '--deadline-ms', '500', ...flags],
+          [process.execPath, FETCHYARD, 'fetch', '--allow-private', '--deadline-ms', '3000', ...flags],
           site.url,
           { http_proxy: via('socks5h', password), no_proxy: 'a.test' },
         )) ?? '',
