@@ -192,3 +192,26 @@ test.each(STORES)(
     expect(yard.sentTo('a.test')).toHaveLength(10);
   },
 );
+
+test.each(STORES)('on %s, a pause leaves no job waiting for a slow one beside it', async (kind) => {
+  const limits = { hosts: { default: { rate: 5, burst: 1 } } };
+  const yard = await storedRig({ limits }, ({ path }) => ({ after: path === '/0' ? 20_000 : 10 }), { kind });
+  const [resumed, left] = [
+    await yard.post(range(10, (n) => `http://a.test/${n}`)),
+    await yard.post(range(10, (n) => `http://b.test/${n}`)),
+  ];
+  const after = async (ms, batch, state) => {
+    await yard.clock.advance(ms);
+    await yard.change(batch, { state });
+  };
+  await after(500, resumed, 'paused');
+  await after(0, left, 'paused');
+  await after(500, resumed, 'running');
+  await yard.clock.advance(2000);
+  expect([resumed.results.length, left.results.length]).toEqual([9, 2]);
+  await yard.clock.advance(20_000);
+  expect([resumed.results.length, left.results.length, yard.jobsInMemory()]).toEqual([10, 3, 0]);
+  await after(0, left, 'running');
+  await yard.clock.advance(2000);
+  expect([left.results.length, failuresOf(left), yard.sentTo('b.test').length]).toEqual([10, [], 10]);
+});

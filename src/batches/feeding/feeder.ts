@@ -252,7 +252,8 @@ export class Feeder {
     if (state === 'running') return;
     if (batch && state === 'cancelled') this.#window.cancel(batch);
     this.#scanner.dropBatch(key);
-    this.#prefetcher.unseatBatch(key);
+    if (state === 'paused') this.#prefetcher.unseatPaused(key);
+    else this.#prefetcher.unseatBatch(key);
     if (!batch || (stored && stored.finishedAt === undefined)) return;
     this.#batches.delete(key);
     this.#window.withdraw(batch.parcels, 'all');
@@ -330,6 +331,8 @@ export class Feeder {
       if (entry.batch.finishedAt !== undefined) this.#apply(entry.batch.key, entry.batch);
       else if (entry.children > 0) this.#lookAt(entry.batch);
       else if (entry.parcels.length > 0) this.#overdueAt = 0;
+      if (this.#batches.get(entry.batch.key)?.state === 'paused')
+        this.#prefetcher.unseatPaused(entry.batch.key);
       this.#events.onProgress(entry);
     }
     this.#routine.wake();

@@ -82,6 +82,10 @@ export class HeldParcel {
     this.jobs = new Array(jobs);
     this.open = jobs;
   }
+
+  get hasJobUnderWay(): boolean {
+    return this.jobs.some((job) => job?.hasStarted);
+  }
 }
 
 export interface JobEvents {
