@@ -84,3 +84,18 @@ test('a short secret is warned of', async () => {
   const warned = async (callbacks) => (await yard({ callbacks })).logs.join().includes('24 bytes');
   expect([await warned({ secret: 'whsec_c2hvcnQ=' }), await warned({ secret })]).toEqual([true, false]);
 });
+
+test("large results for a receiver that hangs leave room for another's", async () => {
+  const site = await origin(({ url }, response) => response.end('a'.repeat(url.slice(1))));
+  const [service, stuck, hook] = [
+    await yard({ callbacks: { secret } }),
+    await hangingOrigin(),
+    await receiver(),
+  ];
+  const push = (bytes, { url }) => service.submit([`${site.url}/${bytes}`], `?resultsUrl=${url}`);
+  for (const { id } of await Promise.all(range(4, () => push(8_300_000, stuck))))
+    await service.untilStatus(id, ({ state }) => state === 'done');
+  await until('one hangs', () => stuck.requests.length > 0);
+  await service.untilStatus((await push(400_000, hook)).id, ({ push }) => push.state === 'delivered');
+  expect([hook.taken.length, stuck.requests.length]).toEqual([1, 1]);
+});

@@ -16,7 +16,8 @@ import { draftOf, headersOf, type Message } from './messages.js';
 
 const POLL_MS = 1000;
 const MAX_AT_ONCE = 256;
-const MAX_BYTES_AT_ONCE = 32 * MiB;
+/** A small message always goes, and so does a first of any size. */
+const BYTES_AT_ONCE = { inAll: 32 * MiB, aReceiver: 8 * MiB, small: 64 * KiB };
 /** A receiver that has this many under way is passed over, so that a slow one holds up no other. */
 const RECEIVER_SHARE = 16;
 /** Passing over a receiver means stepping over all that it is owed, so it is done no more often than this. */
@@ -121,6 +122,19 @@ export class Deliveries {
     return [...counts].flatMap(([receiver, count]) => (count >= RECEIVER_SHARE ? receiver : []));
   }
 
+  #roomFor(wanted: string): number {
+    let [inAll, own] = [0, 0];
+    for (const { receiver, bytes } of this.#underWay.keys()) {
+      inAll += bytes;
+      if (receiver === wanted) own += bytes;
+    }
+    const left = (held: number, most: number): number => (held > 0 ? most - held : Number.POSITIVE_INFINITY);
+    return Math.max(
+      BYTES_AT_ONCE.small,
+      Math.min(left(inAll, BYTES_AT_ONCE.inAll), left(own, BYTES_AT_ONCE.aReceiver)),
+    );
+  }
+
   async #deliver(delivery: Delivery, underWay: UnderWay): Promise<void> {
     const {
       batch: { key },
@@ -135,9 +149,7 @@ export class Deliveries {
       );
     };
     const draft = await draftOf(this.#store, delivery);
-    const heldBytes = [...this.#underWay.keys()].reduce((sum, { bytes }) => sum + bytes, 0);
-    if (heldBytes > 0 && draft.bytes > Math.max(64 * KiB, MAX_BYTES_AT_ONCE - heldBytes))
-      return record(before, POLL_MS);
+    if (draft.bytes > this.#roomFor(underWay.receiver)) return record(before, POLL_MS);
     underWay.bytes = draft.bytes;
     const message = await draft.write();
     if (this.#isStopping) return record(before, 0);
