@@ -244,6 +244,19 @@ describe.each(STORES)('the %s store', (kind) => {
     ]).toEqual([0, 'delivered', true]);
   });
 
+  test('the digests of a large harvest are purged in steps too', async () => {
+    const store = await open();
+    const [parcel] = await claim(store, await publish(store, urls(1)));
+    await commit(
+      store,
+      resultsOf(parcel, () => ({ children: [], sources: range(20_000, String) })),
+    );
+    await store.removeBatch('b');
+    let steps = 0;
+    while (await store.purge(0)) steps++;
+    expect(steps).toBeGreaterThan(10);
+  });
+
   test('purge removes what is old or deleted, in steps, and nothing else', async () => {
     const store = await open();
     const [old, deleted, live] = [

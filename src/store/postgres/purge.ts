@@ -24,12 +24,12 @@ export async function purgeStep(sql: Sql, finishedBefore: number): Promise<boole
      ), parts AS (
        DELETE FROM overflow WHERE ctid = ANY (ARRAY(SELECT ctid FROM overflow WHERE batch = $1 LIMIT 32)) RETURNING 1
      ), expanded AS (
-       DELETE FROM expansions WHERE batch = $1
+       DELETE FROM expansions WHERE ctid = ANY (ARRAY(SELECT ctid FROM expansions WHERE batch = $1 LIMIT 2000)) RETURNING 1
      ), logged AS (
        DELETE FROM results WHERE ctid = ANY (ARRAY(SELECT ctid FROM results WHERE batch = $1 LIMIT 2000)) RETURNING 1
      )
-     DELETE FROM batches WHERE key = $1 
-       AND NOT EXISTS (TABLE unclaimed UNION ALL TABLE asleep UNION ALL TABLE parts UNION ALL TABLE logged)`,
+     DELETE FROM batches WHERE key = $1 AND NOT EXISTS (
+       TABLE unclaimed UNION ALL TABLE asleep UNION ALL TABLE parts UNION ALL TABLE expanded UNION ALL TABLE logged)`,
     [removed.key],
   );
   return true;

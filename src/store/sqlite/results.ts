@@ -83,7 +83,6 @@ export function deleteSomeResults(db: Database, batch: number): boolean {
   const last = headsWithin(resultHeads(db, batch, 'completion', 0, 2000), 8 * MiB).at(-1);
   if (!last) return false;
   db.sql('DELETE FROM overflow WHERE batch = ? AND seq <= ?').run(batch, last.seq);
-  db.sql('DELETE FROM expansions WHERE batch = ?').run(batch);
   db.sql('DELETE FROM results WHERE position BETWEEN ? AND ?').run(batch * SPAN, batch * SPAN + last.seq);
   return true;
 }
@@ -95,4 +94,11 @@ export function findDigests(db: Database, wanted: readonly { batch: number; dige
 
 export function insertDigests(db: Database, batch: number, digests: readonly string[]): void {
   for (const digest of digests) db.sql('INSERT INTO expansions VALUES (?, ?)').run(batch, digest);
+}
+
+export function deleteSomeDigests(db: Database, batch: number): boolean {
+  const remove = db.sql(
+    'DELETE FROM expansions WHERE rowid IN (SELECT rowid FROM expansions WHERE batch = ? LIMIT 2000)',
+  );
+  return remove.run(batch).changes > 0;
 }

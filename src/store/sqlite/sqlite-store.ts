@@ -245,7 +245,9 @@ export class SqliteStore implements Store {
 function purgeStep(db: Database, finishedBefore: number): boolean {
   const removed = db.sql<{ key: number }>(FIND_REMOVED).get();
   if (removed) {
-    const hadRows = parcels.deleteSomeParcels(db, removed.key) || results.deleteSomeResults(db, removed.key);
+    const hadRows = [parcels.deleteSomeParcels, results.deleteSomeResults, results.deleteSomeDigests].some(
+      (deleteSome) => deleteSome(db, removed.key),
+    );
     if (!hadRows) db.sql('DELETE FROM batches WHERE key = ?').run(removed.key);
     return true;
   }
