@@ -4,6 +4,8 @@ import { FileSweeper } from './files/file-sweeper.js';
 
 const MAX_REST_MS = 30_000;
 const MIN_REST_MS = 250;
+/** Rows and files take turns, since every purge steps over the batches whose files are still there. */
+const STEPS_A_TURN = 64;
 
 /** Removes broken uploads, deleted batches and those past their retention, a small step at a time. */
 export class Janitor {
@@ -13,6 +15,7 @@ export class Janitor {
   readonly #retentionMs: number;
   readonly #routine: Routine;
   readonly #abandoned = new Set<string>();
+  #purgeSteps = 0;
 
   constructor(
     store: Store,
@@ -58,8 +61,8 @@ export class Janitor {
       await this.#store.discardStaged(id);
       this.#abandoned.delete(id);
     }
-    return (
-      (await this.#store.purge(Math.floor(this.#clock.wall() - this.#retentionMs))) || this.#files.step()
-    );
+    const hasPurged = await this.#store.purge(Math.floor(this.#clock.wall() - this.#retentionMs));
+    if (hasPurged && ++this.#purgeSteps % STEPS_A_TURN > 0) return true;
+    return (await this.#files.step(STEPS_A_TURN)) || hasPurged;
   }
 }

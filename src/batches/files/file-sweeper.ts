@@ -17,13 +17,21 @@ export class FileSweeper {
   }
 
   /** Returns whether there was anything to do. */
-  async step(): Promise<boolean> {
+  async step(maxBatches: number): Promise<boolean> {
+    let swept = 0;
+    while (swept < maxBatches && (await this.#sweepRemoved())) swept++;
+    return swept > 0 || this.#sweepPartial();
+  }
+
+  async #sweepRemoved(): Promise<boolean> {
     const removed = await this.#store.findRemovedWithFiles();
-    if (removed !== undefined) {
-      await this.#removeStrays(removed, undefined);
-      await this.#store.forgetFiles(removed);
-      return true;
-    }
+    if (removed === undefined) return false;
+    await this.#removeStrays(removed, undefined);
+    await this.#store.forgetFiles(removed);
+    return true;
+  }
+
+  async #sweepPartial(): Promise<boolean> {
     let hasWorked = false;
     for (const id of (await unlessMissing(readdir(this.#files.partialFolder))) ?? []) {
       const batch = await this.#store.findBatch('id', id);
