@@ -6,7 +6,7 @@ import { RuleBook } from '../ratelimit/index.js';
 import { readHostSettings } from './host-settings.js';
 import { OVERRIDES, type Override, variableOf } from './overrides.js';
 import { type Config, configSchema } from './schema.js';
-import { type Variables, withVariables } from './variables.js';
+import { type Variables, withoutUnset, withVariables } from './variables.js';
 
 /** By the flag's name without its dashes. */
 export type Flags = Readonly<Record<string, string | boolean | undefined>>;
@@ -98,7 +98,11 @@ function readFile(path: string, used: readonly string[], variables: Variables): 
     if (error) throw error;
     const tree: Tree | null = document.toJS();
     for (const name of FILLED_SECTIONS)
-      if (tree?.[name]) tree[name] = withVariables(tree[name], variables, used.includes(name));
+      if (tree?.[name])
+        tree[name] = withVariables(
+          used.includes(name) ? tree[name] : withoutUnset(tree[name], variables),
+          variables,
+        );
     // Only now: beside an error they are its echoes.
     for (const warning of document.warnings) process.emitWarning(warning);
     return tree;

@@ -105,4 +105,6 @@ test('a command fills the variables that are set, and needs none for a section t
   const config = fileOf(`server: { apiKeys: ["${key}"] }\nstore: { databaseUrl: "${database}" }`);
   const ofFetch = OVERRIDES.filter(({ isForFetch }) => isForFetch);
   expect(loadConfig({ config }, { DB: 'postgres://db\r' }, ofFetch).store.databaseUrl).toBe('postgres://db');
+  expect(loadConfig({ config }, {}, ofFetch).store.databaseUrl).toBeUndefined();
+  expect(() => loadConfig({ config }, { KEY: 'k' })).toThrow('DB is not set');
 });
