@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { origin } from '../support/origins.js';
 import { range } from '../support/range.js';
-import { burstOf } from '../support/rig.js';
+import { burstOf, HANG, REFUSED } from '../support/rig.js';
 import { failuresOf, storedRig } from '../support/stored-rig.js';
 import { newStore, STORES, yard } from '../support/yard.js';
 
@@ -156,4 +156,29 @@ test.each(STORES)('on %s, the status says why a job waits for a retry', async (k
     attempts: 1,
     lastFailure: expect.stringContaining('500'),
   });
+});
+
+test.each([
+  ['errs', { status: 500 }, 2000],
+  ['errs', { status: 500 }, 20_000],
+  ['hangs', HANG, 600_000],
+  ['refuses', REFUSED, 2000],
+  ['refuses', REFUSED, 600_000],
+])('the probing of a host that %s (%#) sends no job before its own backoff', async (_, answer, backoffMs) => {
+  const sent = [];
+  const yard = await storedRig({}, (request) => sent.push(request) && answer);
+  const batch = await yard.post(
+    range(25, (n) => `http://a.test/${n}`),
+    { defaults: { backoffMs, maxBackoffMs: backoffMs, retries: 2, timeoutMs: 1000 } },
+  );
+  await yard.clock.advance(10 * backoffMs + 60_000);
+  const gaps = sent.flatMap(({ path, at }, n) => {
+    const before = sent.slice(0, n).findLast((each) => each.path === path);
+    return before ? at - before.at : [];
+  });
+  expect([gaps.length > 0, gaps.filter((ms) => ms < backoffMs / 2), batch.results.length]).toEqual([
+    true,
+    [],
+    25,
+  ]);
 });

@@ -1,7 +1,7 @@
 // A job's life. It runs in rounds: the candidates of a round race, at once or staggered, and only
 // when all have failed is a retry spent on another round. A job with one URL is a race of one.
 
-import type { Timer } from '../../base/index.js';
+import { NEVER, type Timer } from '../../base/index.js';
 import { deadlineError, type Job, type JobError, type Settings, showAddress } from '../../job/index.js';
 import type { RequestKind } from '../environment.js';
 import type { Host } from '../hosts/host.js';
@@ -212,14 +212,18 @@ export class JobRun implements AttemptOwner {
   #retryOrFail(): void {
     this.#timer?.cancel();
     const hopeful = this.#candidates.filter(({ end }) => end?.retryable);
-    const isSpared = this.settings.retries > 0 && hopeful.every(({ end }) => end?.excuse === 'outage');
+    const outageWaitMs = hopeful.every(({ end }) => end?.excuse === 'outage') ? this.#ownBackoffMs() : NEVER;
+    const isSpared = this.settings.retries > 0 && outageWaitMs <= MAX_HELD_WAIT_MS;
     if (hopeful.length === 0 || (!isSpared && this.#retriesSpent >= this.settings.retries)) {
       this.#fail();
       return;
     }
     if (isSpared) {
       // The host's own probing sets the pace.
-      this.#beginRound(hopeful, 'retry', hopeful[0]?.host?.health.wantsSameJobAgain ?? false);
+      const rejoin = (): void =>
+        this.#beginRound(hopeful, 'retry', hopeful[0]?.host?.health.wantsSameJobAgain ?? false);
+      if (outageWaitMs > 0) this.#after(outageWaitMs, rejoin);
+      else rejoin();
       return;
     }
     const isFree = this.#freeWaits < MAX_FREE_WAITS && hopeful.every(({ end }) => end?.excuse);
@@ -247,6 +251,16 @@ export class JobRun implements AttemptOwner {
       else this.#beginRound(affordable, 'retry', isFree);
     };
     this.#after(isLong ? 0 : backoffMs, retry);
+  }
+
+  /** A job that names its backoff is never sent sooner, not even as a probe. */
+  #ownBackoffMs(): number {
+    if (this.settings.options.backoffMs === undefined) return 0;
+    return retryBackoffMs(
+      this.settings,
+      this.#retriesSpent + this.#freeWaits + 1,
+      this.#context.environment.random,
+    );
   }
 
   #postpone(retryAt: number): void {
