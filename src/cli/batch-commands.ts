@@ -15,6 +15,8 @@ const ACTIONS = {
   cancel: 'end every unfinished job of a batch',
 } as const;
 
+const KEY_OPTION = ['--idempotency-key <KEY>', 'a repeat with the same key gives the first batch'] as const;
+
 export function addBatchCommands(program: Command): void {
   const submit = addRemoteCommand(
     program,
@@ -23,7 +25,7 @@ export function addBatchCommands(program: Command): void {
     submitList,
   );
   submit.option('--dry-run', 'print the jobs as they will be sent, and store nothing');
-  submit.option('--idempotency-key <KEY>', 'a repeat with the same key gives the first batch');
+  submit.option(...KEY_OPTION);
   addListFlags(submit, true);
 
   addRemoteCommand(program, 'batches', 'list batches, newest first', listBatches)
@@ -66,10 +68,13 @@ export function addBatchCommands(program: Command): void {
     async ({ client, settings, show }, id) => {
       const batch = await client.retry(id, {
         only: settings.get('only')?.split(',') as ['failed'] | undefined,
+        idempotencyKey: settings.get('idempotency-key'),
       });
       show(batch, `${batch.id}\n`);
     },
-  ).option('--only <KINDS>', 'failed, cancelled, or both with a comma (default failed)', addToList);
+  )
+    .option('--only <KINDS>', 'failed, cancelled, or both with a comma (default failed)', addToList)
+    .option(...KEY_OPTION);
   addRemoteCommand(
     program,
     'delete <ID>',

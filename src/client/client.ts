@@ -103,8 +103,7 @@ export class Fetchyard {
       ...unknown
     } = options;
     warnOf(unknown, 'The options for every job go under "defaults".');
-    const headers =
-      idempotencyKey === undefined ? JSON_TYPE : { ...JSON_TYPE, 'idempotency-key': idempotencyKey };
+    const headers = { ...JSON_TYPE, ...keyHeader(idempotencyKey) };
     // A string is iterable too, and would become a job for each character.
     const list = typeof jobs === 'string' ? [jobs] : [...jobs];
     for (const job of [...list, defaults, template]) checkBody(job);
@@ -156,9 +155,18 @@ export class Fetchyard {
   /** Returns a new batch, of the jobs that failed unless `only` says otherwise. */
   retry(
     id: string,
-    { only, signal }: CallOptions & { only?: ('failed' | 'cancelled')[] } = {},
+    {
+      only,
+      idempotencyKey,
+      signal,
+    }: CallOptions & { only?: ('failed' | 'cancelled')[]; idempotencyKey?: string } = {},
   ): Promise<BatchStatus> {
-    return this.#connection.json(`${pathOf(id)}/retry`, { method: 'POST', query: { only }, signal });
+    return this.#connection.json(`${pathOf(id)}/retry`, {
+      method: 'POST',
+      headers: keyHeader(idempotencyKey),
+      query: { only },
+      signal,
+    });
   }
 
   async delete(id: string, { signal }: CallOptions = {}): Promise<void> {
@@ -259,6 +267,10 @@ function checkBody(job: string | object | undefined): void {
     throw new TypeError(
       'A body must be text, or a value to send as JSON. Make this one a string, and give its content-type in headers.',
     );
+}
+
+function keyHeader(key: string | undefined): Record<string, string> {
+  return key === undefined ? {} : { 'idempotency-key': key };
 }
 
 function pathOf(id: string): string {

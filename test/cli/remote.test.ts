@@ -59,7 +59,8 @@ test('the commands see and steer a running server', async () => {
     expect.stringContaining('api'),
     'The rule is removed.',
   ]);
-  const retried = await say(`retry ${id}`);
+  const retried = await say(`retry ${id} --idempotency-key again`);
+  expect(await say(`retry ${id} --idempotency-key again`)).toBe(retried);
   expect(JSON.parse(await say(`cancel ${retried} --json`)).total).toBe(1);
   await say(`delete ${id}`);
   expect([await say(`status ${id}`), site.requests[0].headers['x-team']]).toEqual([
