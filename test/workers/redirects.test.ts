@@ -139,3 +139,18 @@ test("a redirect's credentials replace those of the first URL, and not the job's
     expect((await service.fetch(url + path)).body).toBe(`Basic ${btoa('new:pw')}`);
   expect((await service.fetch({ url, headers: { authorization: 'own' } })).body).toBe('own');
 });
+
+test('a redirected POST says why retryOn did not send it again', async () => {
+  const site = await origin(({ url }, response) =>
+    response.writeHead(url === '/' ? 307 : 503, { location: '/in' }).end(),
+  );
+  const [service, job] = [await yard(), { method: 'POST', retryOn: [503], retries: 1, backoffMs: 1 }];
+  const results = [
+    await service.fetch({ ...job, url: site.url }),
+    await service.fetch({ ...job, url: `${site.url}/in` }),
+  ];
+  expect(results.map(({ attempts, error }) => [attempts, error.message.includes('Use finalUrl')])).toEqual([
+    [1, true],
+    [2, false],
+  ]);
+});

@@ -21,6 +21,8 @@ import { type Request, resendOf } from './resend.js';
 /** From this many jobs on, a failing host has a backlog worth sparing. */
 const BACKLOG = 20;
 const MAX_FETCHED_ISSUERS = 4;
+const AFTER_REDIRECT =
+  ' It was not sent again, since the URL that redirected it may have acted on it. Use finalUrl, or set idempotent.';
 
 export interface AttemptEnd {
   /** None for an ok response. */
@@ -301,7 +303,7 @@ export class Attempt implements Ticket {
   }
 
   #fail(
-    { error, mayPass, symptom }: Diagnosis,
+    { error, mayPass, hasConsent, symptom }: Diagnosis,
     { host, grantedAt }: Permit,
     response: OriginResponse | undefined,
   ): void {
@@ -326,8 +328,9 @@ export class Attempt implements Ticket {
     const waitsOutOutage = symptom !== undefined && health.isDown && !this.#owner.group.isOfCallers;
     const wasOneTooMany = host.concurrency.limit !== undefined && isOverload(response?.status ?? 0);
     const wasToldToWait = (symptom === 'refusing' || wasOneTooMany) && hasServedOthers;
+    const wasRedirected = hasConsent && isFinal && this.hop?.redirects.length;
     this.#finish({
-      error,
+      error: wasRedirected ? { ...error, message: error.message + AFTER_REDIRECT } : error,
       response,
       retryable: mayPass && !isFinal,
       excuse: waitsOutOutage ? 'outage' : wasToldToWait ? 'told-to-wait' : undefined,
