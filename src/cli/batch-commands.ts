@@ -68,7 +68,8 @@ export function addBatchCommands(program: Command): void {
     async ({ client, settings, show }, id) => {
       const batch = await client.retry(id, {
         only: settings.get('only')?.split(',') as ['failed'] | undefined,
-        idempotencyKey: settings.get('idempotency-key'),
+        // Not the variable, which may hold the key of the batch that is being retried.
+        idempotencyKey: settings.flags['idempotency-key'] as string | undefined,
       });
       show(batch, `${batch.id}\n`);
     },
