@@ -7,6 +7,7 @@ export { openStore } from './open-store.js';
 export { timeFor } from './pace.js';
 export {
   countJobs,
+  isSleeping,
   MAX_PARCEL_JOBS,
   type Parcel,
   type ParcelDraft,
@@ -14,6 +15,7 @@ export {
   ParcelPacker,
   pendingJobs,
   retryParcel,
+  splitParcel,
   totalJobs,
 } from './parcel.js';
 export { headsWithin } from './rows.js';

@@ -143,21 +143,31 @@ export function isSleeping({ wakeMs, wakeAt }: ParcelDraft): boolean {
   return wakeMs !== null || wakeAt !== null;
 }
 
+/** Some of a parcel's jobs, as a parcel of their own. */
+export function splitParcel(
+  { lane, addedMs }: Parcel,
+  jobs: readonly Pick<ParcelJob, 'index' | 'spec'>[],
+  deadlineMs: number | undefined,
+): ParcelDraft {
+  return {
+    lane,
+    size: jobs.length,
+    jobs: JSON.stringify(jobs.flatMap(({ index, spec }) => [index, spec])),
+    addedMs,
+    dueMs: deadlineMs === undefined ? null : addedMs + deadlineMs,
+    wakeMs: null,
+    wakeAt: null,
+  };
+}
+
 /** The parcel in which a job sleeps until its retry, or its deadline if that is sooner. */
 export function retryParcel(
-  { lane, addedMs }: Parcel,
+  parcel: Parcel,
   index: number,
   spec: JobSpec,
   retryMs: number,
   deadlineMs: number | undefined,
 ): ParcelDraft {
-  return {
-    lane,
-    size: 1,
-    jobs: JSON.stringify([index, spec]),
-    addedMs,
-    dueMs: deadlineMs === undefined ? null : addedMs + deadlineMs,
-    wakeMs: addedMs + Math.min(retryMs, deadlineMs ?? retryMs),
-    wakeAt: null,
-  };
+  const wakeMs = parcel.addedMs + Math.min(retryMs, deadlineMs ?? retryMs);
+  return { ...splitParcel(parcel, [{ index, spec }], deadlineMs), wakeMs };
 }

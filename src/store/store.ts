@@ -130,7 +130,7 @@ export interface NewResult extends JobRef {
   sources: readonly string[] | undefined;
 }
 
-/** A job that leaves its parcel for one in which it sleeps. */
+/** A job that leaves its parcel for another, most often to sleep. `bit` may be a mask of several, which move as one. */
 export interface PostponedJob extends JobRef {
   draft: ParcelDraft;
 }

@@ -208,10 +208,30 @@ test.each(STORES)('on %s, a pause leaves no job waiting for a slow one beside it
   await after(0, left, 'paused');
   await after(500, resumed, 'running');
   await yard.clock.advance(2000);
-  expect([resumed.results.length, left.results.length]).toEqual([9, 2]);
+  expect([resumed.results.length, left.results.length, yard.jobsInMemory()]).toEqual([9, 2, 2]);
   await yard.clock.advance(20_000);
   expect([resumed.results.length, left.results.length, yard.jobsInMemory()]).toEqual([10, 3, 0]);
   await after(0, left, 'running');
   await yard.clock.advance(2000);
   expect([left.results.length, failuresOf(left), yard.sentTo('b.test').length]).toEqual([10, [], 10]);
 });
+
+test.each(STORES)(
+  'on %s, evicted jobs do not wait for a long request beside them, and keep their deadline',
+  async (kind) => {
+    const limits = { hosts: { default: { rate: 1, burst: 1 } } };
+    const script = ({ path }) => ({ after: path === '/long' ? 300_000 : 10 });
+    const yard = await storedRig({ limits }, script, { kind, window: 240 });
+    const beside = (host, defaults) =>
+      yard.post(
+        range(30, (n) => `http://${host}/${n || 'long'}`),
+        { defaults: { timeoutMs: 600_000, ...defaults } },
+      );
+    const [plain, timed] = [await beside('a.test'), await beside('b.test', { deadlineMs: 5000 })];
+    const crowd = await yard.post(range(600, (n) => `http://other${n % 20}.test/${n}`));
+    await yard.clock.advance(5200);
+    expect(timed.results.length).toBe(30);
+    await yard.clock.advance(200_000);
+    expect([plain.results.length, yard.sentTo('a.test').length, crowd.results.length]).toEqual([29, 30, 600]);
+  },
+);

@@ -3,7 +3,13 @@
 import type { Balancer } from '../../balancer/index.js';
 import { type Clock, NEVER, Routine } from '../../base/index.js';
 import { poolOfLane, type Settings, settingsOf } from '../../job/index.js';
-import type { BatchProgress, Parcel, Store, StoredBatch } from '../../store/index.js';
+import {
+  type BatchProgress,
+  isSleeping,
+  type Parcel,
+  type Store,
+  type StoredBatch,
+} from '../../store/index.js';
 import type { Finisher } from './finisher.js';
 import { HeldBatch } from './held.js';
 import { JobWindow, type WindowLimits } from './job-window.js';
@@ -252,8 +258,7 @@ export class Feeder {
     if (state === 'running') return;
     if (batch && state === 'cancelled') this.#window.cancel(batch);
     this.#scanner.dropBatch(key);
-    if (state === 'paused') this.#prefetcher.unseatPaused(key);
-    else this.#prefetcher.unseatBatch(key);
+    this.#prefetcher.unseatBatch(key);
     if (!batch || (stored && stored.finishedAt === undefined)) return;
     this.#batches.delete(key);
     this.#window.withdraw(batch.parcels, 'all');
@@ -326,13 +331,18 @@ export class Feeder {
     return parcels.length + woken.length > 0;
   }
 
+  #postponed({ batch: { key, state, priority }, parcels }: BatchProgress): void {
+    this.#overdueAt = 0;
+    for (const parcel of parcels)
+      if (state === 'running' && !isSleeping(parcel))
+        this.#scanLater({ batch: key, lane: parcel.lane, priority });
+  }
+
   #committed(progress: BatchProgress[]): void {
     for (const entry of progress) {
       if (entry.batch.finishedAt !== undefined) this.#apply(entry.batch.key, entry.batch);
       else if (entry.children > 0) this.#lookAt(entry.batch);
-      else if (entry.parcels.length > 0) this.#overdueAt = 0;
-      if (this.#batches.get(entry.batch.key)?.state === 'paused')
-        this.#prefetcher.unseatPaused(entry.batch.key);
+      else if (entry.parcels.length > 0) this.#postponed(entry);
       this.#events.onProgress(entry);
     }
     this.#routine.wake();

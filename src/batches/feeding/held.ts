@@ -73,6 +73,8 @@ export class HeldParcel {
   /** Jobs that are neither committed nor withdrawn. */
   open: number;
   hasWithdrawn = false;
+  /** Gathers the jobs that are being withdrawn, if they are to go back without the others. */
+  leaving: HeldJob[] | undefined;
 
   constructor(parcel: Parcel, batch: HeldBatch, flow: FlowCounts | undefined, jobs: number) {
     this.parcel = parcel;
@@ -81,10 +83,6 @@ export class HeldParcel {
     this.acceptedAt = batch.createdAt + parcel.addedMs;
     this.jobs = new Array(jobs);
     this.open = jobs;
-  }
-
-  get hasJobUnderWay(): boolean {
-    return this.jobs.some((job) => job?.hasStarted);
   }
 }
 

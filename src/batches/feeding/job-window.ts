@@ -25,6 +25,7 @@ import {
   type Receipt,
   retryParcel,
   type Store,
+  splitParcel,
 } from '../../store/index.js';
 import type { Findings } from '../reading/question.js';
 import { Committer, type WeighedResult } from '../results/committer.js';
@@ -137,13 +138,32 @@ export class JobWindow {
   /** Takes jobs out of the balancer without a result: those that have not started, or all. */
   withdraw(parcels: Iterable<HeldParcel>, which: 'unstarted' | 'all'): void {
     for (const held of parcels) {
+      const { hasWithdrawn } = held;
+      // A parcel only goes back with its last job, which may run for hours.
+      const leaving: HeldJob[] = [];
+      if (which === 'unstarted' && held.jobs.some((job) => job?.hasStarted)) held.leaving = leaving;
       for (const job of held.jobs) {
         if (job && !(job.hasStarted && which === 'unstarted')) job.withdraw();
       }
-      if (!held.bundle?.size) continue;
-      held.hasWithdrawn = true;
-      held.bundle.cancel();
+      if (held.bundle?.size) {
+        held.hasWithdrawn = true;
+        held.bundle.cancel();
+      }
+      held.leaving = undefined;
+      if (leaving.length === 0) continue;
+      held.hasWithdrawn = hasWithdrawn;
+      this.#splitOff(held, leaving);
     }
+  }
+
+  /** Moves jobs to a parcel of their own in the store. The old one is held until that is committed. */
+  #splitOff(held: HeldParcel, jobs: HeldJob[]): void {
+    const { parcel } = held;
+    const stored = jobs.map((job) => job.stored);
+    const draft = splitParcel(parcel, stored, jobs[0]?.job.settings.deadlineMs);
+    held.open++;
+    this.#jobs++;
+    this.committer.add({ held, parcel, bit: stored.reduce((mask, { bit }) => mask | bit, 0), draft }, true);
   }
 
   /** None unless every job has the same options, and nothing to do but wait for the parcel's one host. */
@@ -210,6 +230,7 @@ export class JobWindow {
       this.#inBalancer--;
       if (hasStarted) this.#ended(held.flow);
       else this.#leftQueue(held.flow);
+      if (isWithdrawn) held.leaving?.push(heldJob);
       if (isWithdrawn) this.#close(held);
       else if (outcome.progress) this.#postpone(held, stored, job, outcome.progress);
       else if (this.#finisher.isNeeded(heldJob, outcome))

@@ -102,18 +102,6 @@ export class Prefetcher {
     for (const feed of this.#feeds.get(key)?.values() ?? []) this.#unseat(feed);
   }
 
-  /**
-   * The same for a batch that may be resumed at any moment. A parcel only goes back with its last job,
-   * so one that has a job under way keeps the others, which would have to wait for it.
-   */
-  unseatPaused(key: number): void {
-    for (const feed of this.#feeds.get(key)?.values() ?? [])
-      this.#unseat(
-        feed,
-        [...feed.parcels].filter((held) => !held.hasJobUnderWay),
-      );
-  }
-
   /** Gives back the flows that have gone unfed the longest, as far as they are judged to be stuck. */
   evict(isStuck: (lane: string, unfedMs: number) => boolean, seats: number): void {
     const now = this.#clock.now();
@@ -202,10 +190,10 @@ export class Prefetcher {
     return this.#events.isContended(feed) && this.#clock.now() - feed.seatedAt > TURN_MS;
   }
 
-  #unseat(feed: Feed, parcels: Iterable<HeldParcel> = feed.parcels): void {
+  #unseat(feed: Feed): void {
     feed.stored = 0;
     feed.lowPlace.leave();
-    this.#window.withdraw(parcels, 'unstarted');
+    this.#window.withdraw(feed.parcels, 'unstarted');
     this.#review(feed);
   }
 
