@@ -182,3 +182,23 @@ test.each([
     25,
   ]);
 });
+
+test.each([
+  [{ status: 502 }, 5000, 120_000],
+  [{ status: 502 }, 10_000, 120_000],
+  [REFUSED, 5000, 550_000],
+])(
+  'jobs with a backoff of their own wait out an outage (%#), but not for ever',
+  async (failure, backoffMs, outageMs) => {
+    const isDown = ({ host, at }) => at > 300 && (at < outageMs || host === 'dead.test');
+    const yard = await storedRig({ limits: { hosts: {} } }, (request) => (isDown(request) ? failure : {}));
+    const post = (host) =>
+      yard.post(
+        range(40, (n) => `http://${host}/${n}`),
+        { defaults: { backoffMs, retries: 1 } },
+      );
+    const [back, dead] = [await post('back.test'), await post('dead.test')];
+    await yard.clock.advance(800_000);
+    expect([back.results.length, failuresOf(back), dead.results.length]).toEqual([40, [], 40]);
+  },
+);

@@ -41,6 +41,8 @@ export interface AttemptOwner extends Patience {
   readonly backlog: Ticket['backlog'];
   readonly destination: FileDestination | undefined;
   readonly isWithdrawn: boolean;
+  /** It has failed before, and waited in the store since. */
+  readonly wasPostponed: boolean;
   slotOf(attempt: Attempt): number;
   /** Returns what the submission's `beforeRequest` does. */
   onRequestStart(attempt: Attempt, kind: RequestKind, now: number): Promise<boolean> | undefined;
@@ -311,7 +313,8 @@ export class Attempt implements Ticket {
     const { health } = host;
     const before = this.#history;
     const hasServedOthers = health.successes > (before?.hostSuccesses ?? 0);
-    const history = !before ? 'first' : hasServedOthers || before.kind === 'alone' ? 'alone' : 'again';
+    const isAlone = before && (hasServedOthers || before.kind === 'alone');
+    const history = isAlone ? 'alone' : before || this.#owner.wasPostponed ? 'again' : 'first';
     this.#history = { kind: history, hostSuccesses: health.successes };
     const isFinal = !this.isRepeatable;
     if (symptom && !this.settings.isDelivery) {

@@ -99,6 +99,10 @@ export class JobRun implements AttemptOwner {
     return this.#submission.isWithdrawn === true;
   }
 
+  get wasPostponed(): boolean {
+    return this.#job.progress !== undefined;
+  }
+
   slotOf(attempt: Attempt): number {
     return attempt === this.#duplicate ? 1 : this.#candidates.indexOf(attempt);
   }
@@ -212,25 +216,28 @@ export class JobRun implements AttemptOwner {
   #retryOrFail(): void {
     this.#timer?.cancel();
     const hopeful = this.#candidates.filter(({ end }) => end?.retryable);
-    const outageWaitMs = hopeful.every(({ end }) => end?.excuse === 'outage') ? this.#ownBackoffMs() : NEVER;
-    const isSpared = this.settings.retries > 0 && outageWaitMs <= MAX_HELD_WAIT_MS;
+    const { random, clock, limits } = this.#context.environment;
+    const now = clock.now();
+    const isInOutage = this.settings.retries > 0 && hopeful.every(({ end }) => end?.excuse === 'outage');
+    const ownMs = isInOutage ? this.#ownBackoffMs() : NEVER;
+    const staysInLine = ownMs <= MAX_HELD_WAIT_MS;
+    // The host cannot write off a job that sleeps in the store, so that job keeps the time itself.
+    const isSpared = staysInLine || (isInOutage && now - (this.#firstStartedAt ?? now) < limits.outageMs);
     if (hopeful.length === 0 || (!isSpared && this.#retriesSpent >= this.settings.retries)) {
       this.#fail();
       return;
     }
-    if (isSpared) {
+    if (staysInLine) {
       // The host's own probing sets the pace.
       const rejoin = (): void =>
         this.#beginRound(hopeful, 'retry', hopeful[0]?.host?.health.wantsSameJobAgain ?? false);
-      if (outageWaitMs > 0) this.#after(outageWaitMs, rejoin);
+      if (ownMs > 0) this.#after(ownMs, rejoin);
       else rejoin();
       return;
     }
-    const isFree = this.#freeWaits < MAX_FREE_WAITS && hopeful.every(({ end }) => end?.excuse);
+    const isFree = isSpared || (this.#freeWaits < MAX_FREE_WAITS && hopeful.every(({ end }) => end?.excuse));
     if (isFree) this.#freeWaits++;
     else this.#retriesSpent++;
-    const { random, clock } = this.#context.environment;
-    const now = clock.now();
     const backoffMs = Math.max(
       retryBackoffMs(this.settings, this.#retriesSpent + this.#freeWaits, random),
       Math.min(...hopeful.map(({ end }) => end?.waitMs ?? 0)),
