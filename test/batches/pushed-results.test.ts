@@ -95,7 +95,7 @@ test("large results for a receiver that hangs leave room for another's", async (
   const push = (bytes, { url }) => service.submit([`${site.url}/${bytes}`], `?resultsUrl=${url}`);
   for (const { id } of await Promise.all(range(4, () => push(8_300_000, stuck))))
     await service.untilStatus(id, ({ state }) => state === 'done');
-  await until('one hangs', () => stuck.requests.length > 0);
+  await until('two hang', () => stuck.requests.length > 1);
   await service.untilStatus((await push(400_000, hook)).id, ({ push }) => push.state === 'delivered');
-  expect([hook.taken.length, stuck.requests.length]).toEqual([1, 1]);
+  expect([hook.taken.length, stuck.requests.length]).toEqual([1, 2]);
 });

@@ -128,11 +128,8 @@ export class Deliveries {
       inAll += bytes;
       if (receiver === wanted) own += bytes;
     }
-    const left = (held: number, most: number): number => (held > 0 ? most - held : Number.POSITIVE_INFINITY);
-    return Math.max(
-      BYTES_AT_ONCE.small,
-      Math.min(left(inAll, BYTES_AT_ONCE.inAll), left(own, BYTES_AT_ONCE.aReceiver)),
-    );
+    if (own >= BYTES_AT_ONCE.aReceiver) return BYTES_AT_ONCE.small;
+    return inAll > 0 ? Math.max(BYTES_AT_ONCE.small, BYTES_AT_ONCE.inAll - inAll) : Number.POSITIVE_INFINITY;
   }
 
   async #deliver(delivery: Delivery, underWay: UnderWay): Promise<void> {
