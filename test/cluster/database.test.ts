@@ -207,7 +207,7 @@ test('a shutdown spends its grace period on results that the database has yet to
   expect(await (await yard({ store })).results(id)).toMatchObject([{ ok: true }]);
 });
 
-test('a node that joins beside a lapsed lease allows for an outage, and so does one whose heartbeat stalls', async () => {
+test('a node that joins beside a silent one allows for an outage, and so does one whose heartbeat stalls', async () => {
   const { databaseUrl } = await newStore('postgres');
   const join = async (leaseMs) => {
     const store = await PostgresStore.open({ url: databaseUrl, leaseMs, onError: expect.fail });
@@ -217,11 +217,10 @@ test('a node that joins beside a lapsed lease allows for an outage, and so does 
   const limits = async () => (await runSql(databaseUrl, 'SELECT FROM fetchyard.limits')).length;
   const [steady, stalled] = [await join(600_000), await join(1000)];
   await steady.writeLimits([{ key: 'slots', expected: '', state: '{}', expiresAt: 0 }]);
-  await until('its lease has run out', async () =>
-    (await runSql(databaseUrl, 'SELECT FROM fetchyard.nodes WHERE expires_at < now()')).at(0),
-  );
-  const newcomer = await join(600_000);
+  await until('it has missed its beats', () => !stalled.isReachable);
   await stalled.heartbeat();
+  await runSql(databaseUrl, "UPDATE fetchyard.nodes SET expires_at = now() + interval '585 s'");
+  const newcomer = await join(600_000);
   expect([steady, stalled, newcomer].map(({ sinceOutageMs }) => Number.isFinite(sinceOutageMs))).toEqual([
     false,
     true,

@@ -78,7 +78,8 @@ export class Membership implements Cluster {
   }
 
   async join(): Promise<void> {
-    const mayFollowOutage = await register(this.#lifeline, this.node, this.#options.leaseMs);
+    const silentMs = Math.min(MISSED_BEATS * this.heartbeatMs, SLOT_HOLD_MS);
+    const mayFollowOutage = await register(this.#lifeline, this.node, this.#options.leaseMs, silentMs);
     this.#renewed();
     this.#hadOutage = mayFollowOutage;
   }

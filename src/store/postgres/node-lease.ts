@@ -15,14 +15,19 @@ export const AUDIT_PAGE = 256;
 
 const LEASE_END = 'clock_timestamp() + make_interval(secs => $2::float8 / 1000)';
 
-/** Returns whether another node's lease has run out, which an outage of the database would explain. */
-export async function register(sql: Sql, node: string, leaseMs: number): Promise<boolean> {
-  const [row] = await sql.query<{ hasLapsed: boolean }>(
+/** Returns whether another node has been silent for `silentMs`, which an outage of the database would explain. */
+export async function register(
+  sql: Sql,
+  node: string,
+  leaseMs: number,
+  silentMs = leaseMs,
+): Promise<boolean> {
+  const [row] = await sql.query<{ isAnySilent: boolean }>(
     `INSERT INTO nodes (id, expires_at) VALUES ($1, ${LEASE_END})
-     RETURNING EXISTS (SELECT FROM nodes WHERE expires_at < now()) AS "hasLapsed"`,
-    [node, leaseMs],
+     RETURNING EXISTS (SELECT FROM nodes WHERE expires_at < ${LEASE_END} - make_interval(secs => $3::float8 / 1000)) AS "isAnySilent"`,
+    [node, leaseMs, silentMs],
   );
-  return row?.hasLapsed === true;
+  return row?.isAnySilent === true;
 }
 
 /** Returns false if the node has been reaped. */
