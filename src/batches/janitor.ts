@@ -16,6 +16,7 @@ export class Janitor {
   readonly #routine: Routine;
   readonly #abandoned = new Set<string>();
   #purgeSteps = 0;
+  #hasSweepFailed = false;
 
   constructor(
     store: Store,
@@ -62,7 +63,11 @@ export class Janitor {
       this.#abandoned.delete(id);
     }
     const hasPurged = await this.#store.purge(Math.floor(this.#clock.wall() - this.#retentionMs));
-    if (hasPurged && ++this.#purgeSteps % STEPS_A_TURN > 0) return true;
-    return (await this.#files.step(STEPS_A_TURN)) || hasPurged;
+    // A file store that fails must not slow the purge, so it then waits for the end.
+    if (hasPurged && (++this.#purgeSteps % STEPS_A_TURN > 0 || this.#hasSweepFailed)) return true;
+    this.#hasSweepFailed = true;
+    const hasSwept = await this.#files.step(STEPS_A_TURN);
+    this.#hasSweepFailed = false;
+    return hasSwept || hasPurged;
   }
 }
