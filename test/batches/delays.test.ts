@@ -185,7 +185,6 @@ test.each([
 
 test.each([
   [{ status: 502 }, 5000, 120_000],
-  [{ status: 502 }, 10_000, 120_000],
   [REFUSED, 5000, 550_000],
 ])(
   'jobs with a backoff of their own wait out an outage (%#), but not for ever',

@@ -41,8 +41,6 @@ export interface AttemptOwner extends Patience {
   readonly backlog: Ticket['backlog'];
   readonly destination: FileDestination | undefined;
   readonly isWithdrawn: boolean;
-  /** It has failed before, and waited in the store since. */
-  readonly wasPostponed: boolean;
   slotOf(attempt: Attempt): number;
   /** Returns what the submission's `beforeRequest` does. */
   onRequestStart(attempt: Attempt, kind: RequestKind, now: number): Promise<boolean> | undefined;
@@ -313,8 +311,7 @@ export class Attempt implements Ticket {
     const { health } = host;
     const before = this.#history;
     const hasServedOthers = health.successes > (before?.hostSuccesses ?? 0);
-    const isAlone = before && (hasServedOthers || before.kind === 'alone');
-    const history = isAlone ? 'alone' : before || this.#owner.wasPostponed ? 'again' : 'first';
+    const history = !before ? 'first' : hasServedOthers || before.kind === 'alone' ? 'alone' : 'again';
     this.#history = { kind: history, hostSuccesses: health.successes };
     const isFinal = !this.isRepeatable;
     if (symptom && !this.settings.isDelivery) {

@@ -99,10 +99,6 @@ export class JobRun implements AttemptOwner {
     return this.#submission.isWithdrawn === true;
   }
 
-  get wasPostponed(): boolean {
-    return this.#job.progress !== undefined;
-  }
-
   slotOf(attempt: Attempt): number {
     return attempt === this.#duplicate ? 1 : this.#candidates.indexOf(attempt);
   }
