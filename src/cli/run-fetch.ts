@@ -10,6 +10,8 @@ import { Progress } from './progress.js';
 import { explained } from './remote.js';
 
 const LOOK_MS = 200;
+/** For each call that stopping has to wait for. */
+const LEAVE_MS = 5000;
 const INTERRUPTED = 130;
 const TERMINATED = 143;
 
@@ -102,14 +104,11 @@ class FetchRun {
         ? await identify(list, { ...query, secrets: own['fetchyard-query'] }, scratch, signal)
         : undefined;
     const headers = { ...own, ...(run && { 'idempotency-key': run.key }) };
-    this.#batch = await this.#connection.json<BatchStatus>('/v1/batches', {
-      query,
-      headers,
-      body: run?.input ?? list,
-      signal,
-    });
+    this.#batch = await this.#submit(run?.input ?? list, headers);
+    signal.throwIfAborted();
     const { id, state } = this.#batch;
     if (run && state === 'paused') await this.#client.resume(id, { signal });
+    if (run) await this.#mentionOthers(id);
     const watching = new AbortController();
     const watched = this.#watch(id, watching.signal);
     try {
@@ -123,6 +122,34 @@ class FetchRun {
     if (run) await this.#client.delete(id);
     this.#progress.summarise(status, keeps === 'on the server', query.expand !== undefined);
     return status.succeeded === status.total ? 0 : 1;
+  }
+
+  /** A list that has all been sent may be stored, so an interruption then waits to learn which batch to stop. */
+  async #submit(body: Readable, headers: Record<string, string>): Promise<BatchStatus> {
+    const { signal } = this.#ending;
+    const submitting = new AbortController();
+    const giveUp = (): void => submitting.abort(signal.reason);
+    signal.throwIfAborted();
+    signal.addEventListener('abort', () =>
+      body.readableEnded ? setTimeout(giveUp, LEAVE_MS).unref() : giveUp(),
+    );
+    const { query } = this.#options.request;
+    return this.#connection.json('/v1/batches', { query, headers, body, signal: submitting.signal });
+  }
+
+  async #mentionOthers(own: string): Promise<void> {
+    const { batches } = await this.#client.batches({
+      state: ['running', 'paused'],
+      signal: this.#ending.signal,
+    });
+    const others = batches.filter(({ id }) => id !== own);
+    if (others.length === 0) return;
+    const fate = others.some(({ state }) => state === 'running')
+      ? 'Its process was killed, so it is now being fetched too, without output.'
+      : 'It waits until you run it again.';
+    process.stderr.write(
+      `The folder also holds an unfinished run of another list, or with other options. ${fate}\n`,
+    );
   }
 
   async #watch(id: string, signal: AbortSignal): Promise<void> {
@@ -151,7 +178,7 @@ class FetchRun {
     const { keeps } = this.#engine;
     if (!this.#batch) return;
     if (keeps === 'on the server')
-      await this.#client.cancel(this.#batch.id, { signal: AbortSignal.timeout(5000) });
+      await this.#client.cancel(this.#batch.id, { signal: AbortSignal.timeout(LEAVE_MS) });
     if (keeps === 'in --data') await this.#pause(this.#batch.id);
     const next = {
       'on the server': `Batch ${this.#batch.id} is cancelled; its results so far are on the server.`,
@@ -164,7 +191,7 @@ class FetchRun {
   /** Or a run of another list in the same --data would send the rest of this one, unseen. */
   async #pause(id: string): Promise<void> {
     try {
-      await this.#client.pause(id, { signal: AbortSignal.timeout(5000) });
+      await this.#client.pause(id, { signal: AbortSignal.timeout(LEAVE_MS) });
     } catch (error) {
       const hasEnded = error instanceof FetchyardError && error.code === 'conflict';
       if (!hasEnded) process.stderr.write(`fetchyard: Cannot pause the batch: ${messageOf(error)}\n`);

@@ -94,7 +94,10 @@ test('another list in the same --data does not send the rest of a stopped one', 
   const first = start(urlsOn(stopped, 50), ['--allow-private', '--host-rate', '0.01', ...data]);
   await first.until('one is printed', () => first.stdout);
   await first.stop('SIGINT');
-  expect((await run(urlsOn(site, 50), [...FAST, ...data])).code).toBe(0);
+  expect(await run(urlsOn(site, 50), [...FAST, ...data])).toMatchObject({
+    code: 0,
+    stderr: expect.stringContaining('unfinished run of another list'),
+  });
   expect(stopped.requests.length).toBe(1);
   const { code, stdout } = await run(urlsOn(stopped, 50), [...FAST, ...data]);
   expect([code, linesOf(stdout).length, stopped.requests.length]).toEqual([0, 50, 50]);
@@ -166,4 +169,15 @@ test('a list that is given twice holds both', async () => {
   const flags = ['--allow-private', '--deny', '127.0.0.1/32', '--deny', '127.0.0.2/32'];
   const { stdout } = await runCommand(['fetch', ...flags], site.url);
   expect([JSON.parse(stdout).error.code, site.requests]).toEqual(['blocked_address', []]);
+});
+
+test('Ctrl-C between sending a list and its 202 still stops the batch', async () => {
+  const server = await origin(({ url }, response) => {
+    if (url.endsWith('/cancel')) response.setHeader('content-type', 'application/json').end('{}');
+  });
+  const command = start(['http://a.test/'], ['--server', server.url]);
+  await command.until('the list has arrived', () => server.requests[0]);
+  command.process.kill('SIGINT');
+  server.requests[0].response.setHeader('content-type', 'application/json').end('{"id":"b_1"}');
+  expect([await command.exited, server.requests.at(-1).url]).toEqual([130, '/v1/batches/b_1/cancel']);
 });
