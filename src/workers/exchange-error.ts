@@ -35,7 +35,7 @@ export function brokenConnection(
     return { code: 'reset', fault: 'transient', message };
   }
   const message = 'The server closed the connection without answering.';
-  if (isReused) return { code: 'reset', fault: wasSent ? 'stale' : 'unprocessed', message };
+  if (isReused) return { code: 'reset', fault: 'stale', neverArrived: !wasSent, message };
   if (proxy) return proxyHungUp(proxy).failure;
   if (!lacksCertificate) return { code: 'reset', fault: 'transient', message };
   // Some servers ask every client, so the two may have nothing to do with each other.

@@ -48,7 +48,7 @@ export interface ExchangeRequest {
  * - `way-out`: the worker's own proxy or source address failed
  * - `storage`: our own disk could not take the body
  * - `unprocessed`: the server is known not to have acted on the request
- * - `stale`: a kept-alive connection closed as the request arrived
+ * - `stale`: a kept-alive connection closed as the request was given to it
  * - `transient`: the exchange broke off, and might not next time
  * - `permanent`: it would fail the same way again
  */
@@ -67,7 +67,7 @@ export interface Failure extends JobError {
   fault: Fault;
   /** It was unprocessed because its connection was retired, having served others. */
   wasCrowdedOut?: boolean;
-  /** The way out took the request, and is known not to have passed it on. */
+  /** The request is known not to have reached the origin. */
   neverArrived?: boolean | undefined;
   /** The way out could not even be reached, so any other request would have failed there too. */
   isWayDown?: boolean;

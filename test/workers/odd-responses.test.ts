@@ -155,8 +155,11 @@ test('a whole response is read though the server closes while our reader is paus
   const site = await rawOrigin((socket) =>
     socket.end(rawResponse(200, { 'content-encoding': 'gzip' }, zlib.gzipSync(text))),
   );
-  const results = await (await yard()).run(urlsOn(site, 30), '&retries=0&response=none');
-  expect(results.map(({ bytes }) => bytes)).toEqual(Array(30).fill(text.length));
+  const service = await yard({ pools: { default: { workers: 1, depth: 8 } } });
+  const results = await service.run(urlsOn(site, 60), '&retries=0&response=none');
+  expect(results.map(({ bytes }) => bytes)).toEqual(Array(60).fill(text.length));
+  // Every connection that is kept turns out to be closed, and no job is given two of them.
+  expect(results.filter(({ attempts }) => attempts > 2)).toEqual([]);
 });
 
 test('zstd is under the size cap', async () => {
