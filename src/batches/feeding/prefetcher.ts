@@ -87,10 +87,9 @@ export class Prefetcher {
     const feeds = this.#feeds.get(flow.batch) ?? new Map<string, Feed>();
     const feed = feeds.get(flow.lane) ?? new Feed(flow, this.#review);
     this.#feeds.set(flow.batch, feeds.set(flow.lane, feed));
-    if (feed.seats === 0) {
-      feed.seatedAt = this.#clock.now();
-      this.#touch(feed);
-    }
+    // Its last jobs may still hold seats, but this is a new turn.
+    if (feed.stored === 0) feed.seatedAt = this.#clock.now();
+    if (feed.seats === 0) this.#touch(feed);
     this.#resize(feed, 0);
     feed.priority = priority;
     feed.stored = flow.jobs;
