@@ -235,3 +235,22 @@ test.each(STORES)(
     expect([plain.results.length, yard.sentTo('a.test').length, crowd.results.length]).toEqual([29, 30, 600]);
   },
 );
+
+test('an evicted host does not take its seat back before those that wait for one', async () => {
+  const config = { limits: { hosts: { default: { rate: 0, concurrency: 2 } } } };
+  const yard = await storedRig(config, () => ({ after: 3000 }), { window: 480 });
+  const batch = await yard.post(range(900, (n) => `http://h${n % 30}.test/${n}`));
+  await yard.clock.advance(100_000);
+  // Each host needs 45 s.
+  expect(batch.endedAt).toBeLessThan(55_000);
+});
+
+test('a batch that is resumed late in its turn at a shared host costs few reads', async () => {
+  const yard = await storedRig({ limits: { hosts: { default: { rate: 1, burst: 1 } } } }, () => ({ after: 900 }));
+  const post = (path) => yard.post(range(70, (n) => `http://a.test/${path}${n}`));
+  const batches = [await post('a'), await post('b')];
+  await yard.clock.advance(26_500);
+  for (const state of ['paused', 'running']) await yard.change(batches[1], { state });
+  await yard.clock.advance(120_000);
+  expect([batches.map(({ results }) => results.length), yard.calls.made < 1000]).toEqual([[70, 70], true]);
+});

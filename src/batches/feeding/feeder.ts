@@ -85,7 +85,7 @@ export class Feeder {
     this.#prefetcher = new Prefetcher(store, this.#window, clock, {
       open: (parcels) => this.#open(parcels, ({ state }) => state === 'running' && !this.#window.isDraining),
       isContended: (flow) => this.#scanner.isContended(flow),
-      onUnseated: (flow) => this.#scanLater(flow),
+      onUnseated: (flow, restMs) => this.#scanLater(flow, restMs),
       onLow: wake,
     });
     this.#scanner = new Scanner(store, this.#prefetcher, balancer, clock, wake);
@@ -199,9 +199,9 @@ export class Feeder {
     this.#prefetcher.evict(isStuck, this.#window.limits.jobs * EVICTED_SHARE);
   }
 
-  #scanLater(flow: Seated): void {
+  #scanLater(flow: Seated, restMs = EVICT_EVERY_MS): void {
     const now = this.#clock.now();
-    this.#scanner.scanLane(flow, Math.max(now + EVICT_EVERY_MS, this.#balancer.blockedUntil(flow.lane, now)));
+    this.#scanner.scanLane(flow, Math.max(now + restMs, this.#balancer.blockedUntil(flow.lane, now)));
   }
 
   async #returnParcels(): Promise<void> {

@@ -19,7 +19,7 @@ export interface PrefetcherEvents {
   open(parcels: readonly Parcel[]): Promise<Map<number, HeldBatch>>;
   isContended(flow: Seated): boolean;
   /** The flow has lost its seat, and may have jobs left in the store. */
-  onUnseated(flow: Seated): void;
+  onUnseated(flow: Seated, restMs?: number): void;
   onLow(): void;
 }
 
@@ -115,7 +115,8 @@ export class Prefetcher {
     }
     for (const feed of stuck) {
       this.#unseat(feed);
-      this.#events.onUnseated(feed);
+      // Or it would take its seat back before the flows that it made room for.
+      this.#events.onUnseated(feed, TURN_MS);
     }
   }
 
