@@ -134,7 +134,13 @@ class FetchRun {
       body.readableEnded ? setTimeout(giveUp, LEAVE_MS).unref() : giveUp(),
     );
     const { query } = this.#options.request;
-    return this.#connection.json('/v1/batches', { query, headers, body, signal: submitting.signal });
+    try {
+      return await this.#connection.json('/v1/batches', { query, headers, body, signal: submitting.signal });
+    } catch (error) {
+      if (submitting.signal.aborted && body.readableEnded)
+        process.stderr.write('Stopped. The list was sent, and its batch may still be running.\n');
+      throw error;
+    }
   }
 
   async #mentionOthers(own: string): Promise<void> {

@@ -246,7 +246,9 @@ test('an evicted host does not take its seat back before those that wait for one
 });
 
 test('a batch that is resumed late in its turn at a shared host costs few reads', async () => {
-  const yard = await storedRig({ limits: { hosts: { default: { rate: 1, burst: 1 } } } }, () => ({ after: 900 }));
+  const yard = await storedRig({ limits: { hosts: { default: { rate: 1, burst: 1 } } } }, () => ({
+    after: 900,
+  }));
   const post = (path) => yard.post(range(70, (n) => `http://a.test/${path}${n}`));
   const batches = [await post('a'), await post('b')];
   await yard.clock.advance(26_500);
