@@ -138,29 +138,23 @@ export class JobWindow {
   /** Takes jobs out of the balancer without a result: those that have not started, or all. */
   withdraw(parcels: Iterable<HeldParcel>, which: 'unstarted' | 'all'): void {
     for (const held of parcels) {
-      const { hasWithdrawn } = held;
       // A parcel only goes back with its last job, which may run for hours.
-      const leaving: HeldJob[] = [];
-      if (which === 'unstarted' && held.jobs.some((job) => job?.hasStarted)) held.leaving = leaving;
-      for (const job of held.jobs) {
-        if (job && !(job.hasStarted && which === 'unstarted')) job.withdraw();
-      }
-      if (held.bundle?.size) {
-        held.hasWithdrawn = true;
-        held.bundle.cancel();
-      }
-      held.leaving = undefined;
-      if (leaving.length === 0) continue;
-      held.hasWithdrawn = hasWithdrawn;
-      this.#splitOff(held, leaving);
+      if (which === 'unstarted' && held.jobs.some((job) => job?.hasStarted)) this.#splitOff(held);
+      else withdrawFrom(held, which);
     }
   }
 
-  /** Moves jobs to a parcel of their own in the store. The old one is held until that is committed. */
-  #splitOff(held: HeldParcel, jobs: HeldJob[]): void {
-    const { parcel } = held;
-    const stored = jobs.map((job) => job.stored);
-    const draft = splitParcel(parcel, stored, jobs[0]?.job.settings.deadlineMs);
+  /** Moves the unstarted jobs to a parcel of their own in the store. The old one is held until that is committed. */
+  #splitOff(held: HeldParcel): void {
+    const { parcel, hasWithdrawn } = held;
+    const leaving: HeldJob[] = [];
+    held.leaving = leaving;
+    withdrawFrom(held, 'unstarted');
+    held.leaving = undefined;
+    held.hasWithdrawn = hasWithdrawn;
+    if (leaving.length === 0) return;
+    const stored = leaving.map((job) => job.stored);
+    const draft = splitParcel(parcel, stored, leaving[0]?.job.settings.deadlineMs);
     held.open++;
     this.#jobs++;
     this.committer.add({ held, parcel, bit: stored.reduce((mask, { bit }) => mask | bit, 0), draft }, true);
@@ -342,6 +336,15 @@ export class JobWindow {
     flow?.onShrunk();
     this.#events.onParcelClosed(held);
   }
+}
+
+function withdrawFrom(held: HeldParcel, which: 'unstarted' | 'all'): void {
+  for (const job of held.jobs) {
+    if (job && !(job.hasStarted && which === 'unstarted')) job.withdraw();
+  }
+  if (!held.bundle?.size) return;
+  held.hasWithdrawn = true;
+  held.bundle.cancel();
 }
 
 /** One URL that has yet to be tried, without a password that would give it a quota of its own. */
