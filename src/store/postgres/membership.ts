@@ -4,7 +4,7 @@ import type { Cluster, ClusterListener, LimitRow, LimitWrite, Notice } from '../
 import type { Parcel } from '../parcel.js';
 import { Database } from './database.js';
 import { readLimits, writeLimits } from './limits.js';
-import { AUDIT_PAGE, reap, register, renew, resign, takeCensus, tidy } from './node-lease.js';
+import { AUDIT_PAGE, isAnySilent, reap, register, renew, resign, takeCensus, tidy } from './node-lease.js';
 import { CHANNEL, Notices } from './notices.js';
 import { type Claimant, releaseStrays } from './parcels.js';
 
@@ -79,7 +79,8 @@ export class Membership implements Cluster {
 
   async join(): Promise<void> {
     const silentMs = Math.min(MISSED_BEATS * this.heartbeatMs, SLOT_HOLD_MS);
-    const mayFollowOutage = await register(this.#lifeline, this.node, this.#options.leaseMs, silentMs);
+    const mayFollowOutage = await isAnySilent(this.#lifeline, silentMs, this.#options.leaseMs);
+    await register(this.#lifeline, this.node, this.#options.leaseMs);
     this.#renewed();
     this.#hadOutage = mayFollowOutage;
   }

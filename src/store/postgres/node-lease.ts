@@ -15,19 +15,14 @@ export const AUDIT_PAGE = 256;
 
 const LEASE_END = 'clock_timestamp() + make_interval(secs => $2::float8 / 1000)';
 
-/** Returns whether another node has been silent for `silentMs`, which an outage of the database would explain. */
-export async function register(
-  sql: Sql,
-  node: string,
-  leaseMs: number,
-  silentMs = leaseMs,
-): Promise<boolean> {
-  const [row] = await sql.query<{ isAnySilent: boolean }>(
-    `INSERT INTO nodes (id, expires_at) VALUES ($1, ${LEASE_END})
-     RETURNING EXISTS (SELECT FROM nodes WHERE expires_at < ${LEASE_END} - make_interval(secs => $3::float8 / 1000)) AS "isAnySilent"`,
-    [node, leaseMs, silentMs],
-  );
-  return row?.isAnySilent === true;
+export async function register(sql: Sql, node: string, leaseMs: number): Promise<void> {
+  await sql.query(`INSERT INTO nodes (id, expires_at) VALUES ($1, ${LEASE_END})`, [node, leaseMs]);
+}
+
+/** Whether a node has not renewed its lease for `silentMs`, which an outage of the database would explain. */
+export async function isAnySilent(sql: Sql, silentMs: number, leaseMs: number): Promise<boolean> {
+  const select = `SELECT FROM nodes WHERE expires_at < ${LEASE_END} - make_interval(secs => $1::float8 / 1000) LIMIT 1`;
+  return (await sql.query(select, [silentMs, leaseMs])).length > 0;
 }
 
 /** Returns false if the node has been reaped. */
