@@ -2,7 +2,7 @@ import autocannon from 'autocannon';
 import { request } from 'undici';
 import { createDatabase, startPostgres } from '../../scripts/lib/postgres.js';
 import { until } from '../../scripts/lib/waiting.js';
-import type { Figures, Report } from '../lib/report.js';
+import type { Report } from '../lib/report.js';
 import { type Stage, UNLIMITED } from '../lib/stage.js';
 import { withPeer } from '../lib/subjects.js';
 import { ratesInTurns } from '../lib/turns.js';
@@ -13,7 +13,11 @@ const BATCHES_A_TURN = 5000;
 export async function queue(stage: Stage, report: Report): Promise<void> {
   const { prefix, body } = stage.workload('small', 1);
 
-  async function compare(Fetchyard: string, onPostgres: string, bullmq: string): Promise<Figures> {
+  async function compare(
+    Fetchyard: string,
+    onPostgres: string,
+    bullmq: string,
+  ): Promise<Record<'ratio' | 'ratio on PostgreSQL', number>> {
     const accepted = new Map<string, string[]>([Fetchyard, onPostgres, bullmq].map((server) => [server, []]));
     const rates = await ratesInTurns(
       { Fetchyard, 'Fetchyard on PostgreSQL': onPostgres, 'BullMQ behind Express': bullmq },
@@ -40,8 +44,8 @@ export async function queue(stage: Stage, report: Report): Promise<void> {
       );
     })
     .finally(postgres.close);
-  report.atLeast('× BullMQ', figures.ratio as number, 1.5);
-  report.atLeast('on PostgreSQL, × BullMQ', figures['ratio on PostgreSQL'] as number, 1.5, 'aim');
+  report.atLeast('× BullMQ', figures.ratio, 1.5);
+  report.atLeast('on PostgreSQL, × BullMQ', figures['ratio on PostgreSQL'], 1.5, 'aim');
 }
 
 /** From the first POST to the last result stored. The answers join those of the server's earlier turns. */

@@ -333,9 +333,9 @@ export class Feeder {
 
   #postponed({ batch: { key, state, priority }, parcels }: BatchProgress): void {
     this.#overdueAt = 0;
+    if (state !== 'running') return;
     for (const parcel of parcels)
-      if (state === 'running' && !isSleeping(parcel))
-        this.#scanLater({ batch: key, lane: parcel.lane, priority });
+      if (!isSleeping(parcel)) this.#scanLater({ batch: key, lane: parcel.lane, priority });
   }
 
   #committed(progress: BatchProgress[]): void {

@@ -224,9 +224,10 @@ export class JobWindow {
       this.#inBalancer--;
       if (hasStarted) this.#ended(held.flow);
       else this.#leftQueue(held.flow);
-      if (isWithdrawn) held.leaving?.push(heldJob);
-      if (isWithdrawn) this.#close(held);
-      else if (outcome.progress) this.#postpone(held, stored, job, outcome.progress);
+      if (isWithdrawn) {
+        held.leaving?.push(heldJob);
+        this.#close(held);
+      } else if (outcome.progress) this.#postpone(held, stored, job, outcome.progress);
       else if (this.#finisher.isNeeded(heldJob, outcome))
         this.#finish(heldJob, outcome).catch(this.#events.onError);
       else this.#record(held, stored, job, outcome);
